@@ -1,0 +1,1 @@
+"""Sounding the channel, estimating it, and the files that hold it."""

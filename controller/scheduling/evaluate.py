@@ -1,0 +1,114 @@
+"""The one check that every plan passes before it is played or saved. It shares no code with the solvers."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...drivers.arrays import Floats
+from .problem import Channel, Link, Pattern, Plan, Problem, Traffic
+
+# Room for rounding in the last digits of a double, and no more.
+TOLERANCE = 1e-9
+
+
+def sinr(snr: Floats, order: Sequence[int], link: Link) -> Floats:
+    """SINR per device from received SNR per device, both (..., K). Later in `order` is decoded first."""
+    result = np.empty_like(snr)
+    for position, device in enumerate(order):
+        undecoded = snr[..., list(order[:position])].sum(axis=-1)
+        cancelled = snr[..., list(order[position + 1 :])].sum(axis=-1)
+        result[..., device] = snr[..., device] / (1 + undecoded + link.residual_interference * cancelled)
+    return result
+
+
+def supported_bits(snr: Floats, durations_s: Floats, order: Sequence[int], traffic: Traffic) -> Floats:
+    """Bits per device, (..., K), from received SNR (..., slots, K) and the slots' durations."""
+    link = traffic.link
+    rate = np.log1p(sinr(snr, order, link) / link.snr_gap) / math.log(2)
+    rate = np.minimum(rate, link.max_spectral_efficiency)
+    return np.asarray(traffic.bandwidth_hz * (durations_s[:, None] * rate).sum(axis=-2))
+
+
+def planned_snr(problem: Problem, plan: Plan) -> Floats:
+    """Received SNR, (slots, K), if the channel is as the problem says."""
+    rows = [slot.power_w * problem.channel.gains(slot.pattern) for slot in plan.slots]
+    return np.array(rows, dtype=float).reshape(len(plan.slots), len(problem.traffic.devices))
+
+
+def planned_bits(problem: Problem, plan: Plan) -> Floats:
+    durations_s = np.array([slot.duration_s for slot in plan.slots], dtype=float)
+    return supported_bits(planned_snr(problem, plan), durations_s, plan.order, problem.traffic)
+
+
+def violations(problem: Problem, plan: Plan) -> list[str]:
+    """Everything that is wrong with a plan, in words. Slots count from 1."""
+    found = malformed(problem, plan)
+    if found:
+        return found
+    bits = planned_bits(problem, plan)
+    for k, device in enumerate(problem.traffic.devices):
+        if not bits[k] >= device.payload_bits * (1 - TOLERANCE):
+            found.append(f"device {device.name} gets {bits[k]:.9g} of its {device.payload_bits:.9g} bits")
+    return found + broken_limits(problem.traffic, plan)
+
+
+def broken_limits(traffic: Traffic, plan: Plan) -> list[str]:
+    """The limits on power, energy and slot length that a well-formed plan exceeds."""
+    found = []
+    for k, device in enumerate(traffic.devices):
+        energy_j = math.fsum(slot.duration_s * slot.power_w[k] for slot in plan.slots)
+        if energy_j > device.energy_j * (1 + TOLERANCE):
+            found.append(f"device {device.name} spends {energy_j:.9g} J of its {device.energy_j:.9g} J")
+        found += [
+            f"slot {number}: device {device.name} sends {slot.power_w[k]:.9g} W, "
+            f"above its {device.max_power_w:.9g} W"
+            for number, slot in enumerate(plan.slots, 1)
+            if slot.power_w[k] > device.max_power_w * (1 + TOLERANCE)
+        ]
+    return found + [
+        f"slot {number} lasts {slot.duration_s:.9g} s, below the minimum of {traffic.link.min_slot_s:.9g} s"
+        for number, slot in enumerate(plan.slots, 1)
+        if slot.duration_s < traffic.link.min_slot_s * (1 - TOLERANCE)
+    ]
+
+
+def malformed(problem: Problem, plan: Plan) -> list[str]:
+    """What makes a plan no I-HMA frame for this surface, whatever the channel's gains."""
+    names = problem.traffic.names
+    if sorted(plan.order) != list(range(len(names))):
+        return ["the order does not name each device exactly once"]
+    found = []
+    for index, slot in enumerate(plan.slots):
+        faults = _pattern_faults(problem.channel, slot.pattern)
+        if not 0 < slot.duration_s < math.inf:
+            faults.append("its duration is not a positive number")
+        if slot.power_w.shape != (len(names),) or not np.all(np.isfinite(slot.power_w) & (slot.power_w >= 0)):
+            faults.append("it needs one finite, non-negative power per device")
+        else:
+            # The device at position k may send in the first k slots only.
+            late = [names[k] for k in plan.order[:index] if slot.power_w[k] > 0]
+            faults += [f"device {name} sends after its turn in the order" for name in late]
+        found += [f"slot {index + 1}: {fault}" for fault in faults]
+    return found
+
+
+def _pattern_faults(channel: Channel, pattern: Pattern) -> list[str]:
+    if pattern.shape != (channel.elements,):
+        return [f"its pattern has {pattern.size} elements, and the surface has {channel.elements}"]
+    if channel.discrete:
+        if pattern.dtype.kind not in "iu" or np.any((pattern < 0) | (pattern >= channel.state_count)):
+            return [f"its pattern must hold states 0 to {channel.state_count - 1}"]
+    elif not np.all(np.isfinite(pattern)):
+        return ["its pattern must hold finite phases"]
+    faults = [
+        f"element {element + 1} is dead and cannot be switched"
+        for element, state in channel.dead.items()
+        if pattern[element] != (state if channel.discrete else 0)
+    ]
+    if channel.groups is not None:
+        live = np.setdiff1d(np.arange(channel.elements), list(channel.dead))
+        _, first, group = np.unique(channel.groups[live], return_index=True, return_inverse=True)
+        if np.any(pattern[live] != pattern[live][first][group]):
+            faults.append("its pattern splits a group of elements")
+    return faults

@@ -1,0 +1,198 @@
+"""What a solver is given (`Problem`) and what it returns (`Plan`, `Solution`).
+
+K devices, N elements, G groups of elements that switch together, S states.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...drivers.arrays import Complexes, Floats, Ints
+
+# One value per element: a state (integers) on a real board, or a phase in radians (floats).
+Pattern = NDArray[Any]
+
+Access = Literal["hma", "tdma", "noma"]
+Method = Literal["joint", "paper"]
+Effort = Literal["fast", "normal", "thorough"]
+SurfaceMode = Literal["dynamic", "static", "none"]
+OrderRule = Literal["snr", "descending", "random", "exhaustive"]
+
+
+@dataclass(frozen=True, eq=False)
+class Controls:
+    """A channel reduced to what a solver can change, and divided by the noise amplitude.
+
+    SNR per watt is `|fixed[k] + sum_g terms[k, g] * exp(j phase[g])|^2` with continuous phases, and
+    `|fixed[k] + sum_g terms[k, g, state[g]]|^2` on a board. Dead elements are part of `fixed`.
+    """
+
+    fixed: Complexes  # (K,)
+    terms: Complexes  # (K, G) or (K, G, S)
+    group_of: Ints  # (N,), -1 for a dead element
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """`h_k = direct[k] + sum_n cascaded[k, n] * c[n]`, with no conjugates.
+
+    `c[n]` is `states[s_n]`, or `exp(j phase_n)` without a state table. A learnt `response[k, n, s]`
+    replaces `cascaded[k, n] * states[s]`.
+    """
+
+    direct: Complexes  # (K,)
+    cascaded: Complexes  # (K, N)
+    noise_w: float
+    states: Complexes | None = None  # (S,)
+    response: Complexes | None = None  # (K, N, S)
+    groups: Ints | None = None  # (N,): elements with the same label switch together
+    dead: Mapping[int, int] = field(default_factory=dict)  # element -> the state it is stuck in
+
+    @property
+    def discrete(self) -> bool:
+        return self.states is not None or self.response is not None
+
+    @property
+    def state_count(self) -> int:
+        if self.response is not None:
+            return int(self.response.shape[2])
+        return 0 if self.states is None else len(self.states)
+
+    @property
+    def elements(self) -> int:
+        return int(self.cascaded.shape[1])
+
+    def gains(self, pattern: Pattern) -> Floats:
+        """Each device's SNR per watt, (K,), under one pattern of all N elements."""
+        if self.response is not None:
+            reflected = self.response[:, np.arange(self.elements), pattern].sum(axis=1)
+        elif self.states is not None:
+            reflected = self.cascaded @ self.states[pattern]
+        else:
+            reflected = self.cascaded @ np.exp(1j * pattern)
+        return np.asarray(np.abs(self.direct + reflected) ** 2 / self.noise_w)
+
+    @cached_property
+    def controls(self) -> Controls:
+        terms = self.cascaded
+        if self.response is not None:
+            terms = self.response
+        elif self.states is not None:
+            terms = self.cascaded[:, :, None] * self.states
+        fixed = self.direct.astype(complex)
+        live = np.ones(self.elements, dtype=bool)
+        for element, state in self.dead.items():
+            fixed += terms[:, element, state] if self.discrete else terms[:, element]
+            live[element] = False
+        labels = np.arange(self.elements) if self.groups is None else self.groups
+        group_of = np.full(self.elements, -1)
+        distinct, group_of[live] = np.unique(labels[live], return_inverse=True)
+        if self.groups is None:
+            merged = terms[:, live]
+        else:
+            merged = np.zeros((len(fixed), len(distinct), *terms.shape[2:]), dtype=complex)
+            np.add.at(merged, (slice(None), group_of[live]), terms[:, live])
+        scale = 1 / math.sqrt(self.noise_w)
+        return Controls(fixed * scale, merged * scale, group_of)
+
+    def expand(self, setting: Pattern) -> Pattern:
+        """The pattern, (N,), for one value per group of `controls`. A dead element gets its stuck state."""
+        group_of = self.controls.group_of
+        pattern = np.zeros(self.elements, dtype=np.int64 if self.discrete else np.float64)
+        pattern[group_of >= 0] = setting[group_of[group_of >= 0]]
+        if self.discrete:
+            pattern[list(self.dead)] = list(self.dead.values())
+        return pattern
+
+
+@dataclass(frozen=True)
+class Device:
+    """One uplink user. At least one of its two limits is finite."""
+
+    name: str
+    payload_bits: float
+    max_power_w: float = math.inf
+    energy_j: float = math.inf
+
+
+@dataclass(frozen=True)
+class Link:
+    """How far a real link falls short of the paper's. The defaults are the paper's ideal.
+
+    A device's rate is `min(max_spectral_efficiency, log2(1 + SINR / snr_gap))` bit/s/Hz. Its SINR counts
+    the devices decoded after it in full, and `residual_interference` times those already cancelled.
+    Solvers minimise the sum of the durations plus `slot_overhead_s` for each slot used.
+    """
+
+    snr_gap: float = 1.0
+    max_spectral_efficiency: float = math.inf
+    residual_interference: float = 0.0
+    min_slot_s: float = 0.0
+    slot_overhead_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Traffic:
+    bandwidth_hz: float
+    devices: tuple[Device, ...]
+    link: Link = Link()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(device.name for device in self.devices)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Row k of the channel belongs to device k of the traffic."""
+
+    channel: Channel
+    traffic: Traffic
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    duration_s: float
+    power_w: Floats  # (K,), in the traffic's order; 0 is silent
+    pattern: Pattern  # (N,)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`order` lists device indices; later ones are decoded first. Empty slots are left out."""
+
+    order: tuple[int, ...]
+    slots: tuple[Slot, ...]
+
+    @property
+    def delay_s(self) -> float:
+        return math.fsum(slot.duration_s for slot in self.slots)
+
+
+@dataclass(frozen=True)
+class Options:
+    """`order` is a rule or the device indices; without it `paper` orders by SNR and `joint` searches."""
+
+    protocol: Access = "hma"
+    method: Method = "joint"
+    effort: Effort = "normal"
+    surface: SurfaceMode = "dynamic"
+    order: OrderRule | tuple[int, ...] | None = None
+    seed: int = 0
+    time_limit_s: float | None = None
+    warm_start: Plan | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A plan that the evaluator accepted. No plan at all has a delay below `lower_bound_s`."""
+
+    plan: Plan
+    lower_bound_s: float
+    solve_time_s: float
+    timed_out: bool = False

@@ -1,0 +1,1 @@
+"""Boards and instruments, behind small roles."""

@@ -1,0 +1,51 @@
+"""Every failure that a user can meet, each with the exit status that the command line gives it."""
+
+import signal
+
+
+class IrsctlError(Exception):
+    """A failure whose message is complete without a traceback."""
+
+    exit_status = 1
+
+
+class InputError(IrsctlError):
+    """A file, option or argument is wrong. The message names it and gives the fix."""
+
+    exit_status = 2
+
+
+class BenchError(IrsctlError):
+    """A board or an instrument failed. `equipment` is its name in the bench file."""
+
+    exit_status = 3
+
+    def __init__(self, equipment: str, problem: str) -> None:
+        super().__init__(equipment, problem)
+        self.equipment = equipment
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.equipment}: {self.problem}"
+
+
+class LinkError(BenchError):
+    """The connection was lost or fell out of step, so the last command may or may not have run."""
+
+
+class OverloadError(BenchError):
+    """A receiver was driven past its range, so its samples cannot be trusted."""
+
+
+class InfeasibleError(IrsctlError):
+    """No schedule can deliver the payloads within the limits."""
+
+    exit_status = 4
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal asked the program to stop. Not an `Exception`, so that no retry loop swallows it."""
+
+    def __init__(self, signum: int) -> None:
+        super().__init__(f"stopped by {signal.Signals(signum).name}")
+        self.exit_status = 128 + signum

@@ -1,0 +1,1 @@
+"""The simulated bench. It sits below the drivers, and it alone knows the true channel."""
