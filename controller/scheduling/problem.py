@@ -96,8 +96,8 @@ class Channel:
             merged = terms[:, live]
         else:
             merged = np.zeros((len(fixed), len(distinct), *terms.shape[2:]), dtype=complex)
-            np.add.at(merged, (slice(None), group_of[live]), terms[:, live])
-        scale = 1 / math.sqrt(self.noise_w)
+            np.add.at(merged.swapaxes(0, 1), group_of[live], terms[:, live].swapaxes(0, 1))
+        scale = np.complex128(1 / math.sqrt(self.noise_w))
         return Controls(fixed * scale, merged * scale, group_of)
 
     def expand(self, setting: Pattern) -> Pattern:
