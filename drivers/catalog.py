@@ -1,0 +1,85 @@
+"""Which driver and which simulator serve each `model` of a bench file."""
+
+import pkgutil
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Any, Literal
+
+from .bench import Connection
+from .errors import InputError
+
+ENTRY_POINT_GROUP = "irsctl.models"
+
+Role = Literal["board", "transmitter", "receiver", "vna"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """Code is named as `module:attribute`, and imported only when a bench uses it."""
+
+    role: Role
+    driver: str  # called with the settings
+    simulator: str | None = None  # called with the settings and the `World`
+    states: str | None = None  # a board's own state table: called with the frequency in hertz
+    options: tuple[str, ...] = ()  # the keys that `options` may hold in a bench file
+
+
+def _built_in() -> dict[str, Model]:
+    def instrument(role: Role, module: str, name: str, *options: str) -> Model:
+        return Model(
+            role=role,
+            driver=f"irsctl.drivers.visa.{module}:{name}",
+            simulator=f"irsctl.drivers.sim.instruments.{module}:Simulated{name}",
+            options=("visa_library", "block_terminator", *options),
+        )
+
+    families = {
+        ("smbv100b", "smw200a"): instrument("transmitter", "rs_generator", "RsGenerator"),
+        ("n5182b", "n5172b"): instrument("transmitter", "keysight_generator", "KeysightGenerator"),
+        ("fsw", "fsv"): instrument("receiver", "rs_analyzer", "RsAnalyzer"),
+        ("n9020b", "n9030b"): instrument("receiver", "keysight_analyzer", "KeysightAnalyzer"),
+        ("pna",): instrument("vna", "keysight_vna", "KeysightVna"),
+        ("znb", "zna"): instrument("vna", "rs_vna", "RsVna"),
+        ("irsctl-pin",): Model(
+            role="board",
+            driver="irsctl.drivers.boards.pin_board:PinBoard",
+            simulator="irsctl.drivers.sim.boards.pin_board:SimulatedPinBoard",
+            options=("baud",),
+        ),
+        ("opensourceris",): Model(
+            role="board",
+            driver="irsctl.drivers.boards.opensourceris:OpenSourceRis",
+            simulator="irsctl.drivers.sim.boards.opensourceris:SimulatedOpenSourceRis",
+            states="irsctl.drivers.boards.opensourceris:state_table",
+        ),
+    }
+    return {name: model for names, model in families.items() for name in names}
+
+
+def model_names() -> list[str]:
+    return [*_built_in(), *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]
+
+
+def find_model(name: str) -> Model:
+    """A built-in model, or one that another package offers through its entry points."""
+    if model := _built_in().get(name):
+        return model
+    for point in entry_points(group=ENTRY_POINT_GROUP, name=name):
+        offered = load(point.value)
+        if not isinstance(offered, Model):
+            raise InputError(f"The entry point for model {name!r} must name a Model, not {point.value}.")
+        return offered
+    raise InputError(f"There is no model {name!r}. Choose from: {', '.join(model_names())}.")
+
+
+def load(reference: str) -> Any:
+    try:
+        return pkgutil.resolve_name(reference)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"Cannot import {reference} ({error}). Reinstall the package that has it."
+        ) from error
+
+
+def make_driver(settings: Connection) -> Any:
+    return load(find_model(settings.model).driver)(settings)

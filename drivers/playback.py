@@ -1,0 +1,71 @@
+"""Playing patterns and waveforms on an open bench, and capturing what arrives."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from .arrays import Complexes
+from .errors import BenchError
+from .rig import Rig
+from .roles import Latch, Step
+
+# One per transmitter that takes part, all of the same length.
+Waveforms = Mapping[str, Complexes]
+
+
+@dataclass(frozen=True, eq=False)
+class SequencedCapture:
+    samples: Complexes  # from the frame trigger on
+    log: tuple[Latch, ...]
+    started_ns: int  # by the rig's clock
+
+
+@dataclass(frozen=True, eq=False)
+class SteppedCapture:
+    """One pattern, written by the host and captured alone. Times are by the rig's clock."""
+
+    samples: Complexes
+    written_ns: int
+    acknowledged_ns: int
+    triggered_ns: int  # just before the trigger was asked for
+    read_back: bool  # the board gave the same pattern back afterwards
+
+
+def _length(waveforms: Waveforms) -> int:
+    return len(next(iter(waveforms.values())))
+
+
+def play_sequence(rig: Rig, steps: Sequence[Step], end_ns: int, waveforms: Waveforms) -> SequencedCapture:
+    """The board triggers everything and steps on its own timer. RF is on only in here."""
+    board = rig.sequenced_board
+    if board is None:
+        raise BenchError(rig.bench.board.name, "it has no timer, so it cannot play a sequence.")
+    rig.upload(steps, end_ns, "frame")
+    with rig.rf_off_afterwards():
+        rig.prepare(waveforms, lead=None)
+        rig.receiver.arm(_length(waveforms))
+        started_ns = rig.clock.now_ns()
+        board.start()
+        log = board.finish()
+        return SequencedCapture(rig.receiver.fetch(), log, started_ns)
+
+
+def play_steps(
+    rig: Rig, steps: Iterable[tuple[bytes, Waveforms]], *, read_back: bool = True
+) -> list[SteppedCapture]:
+    """For a board with no timer: write each pattern, let it settle, then have the first transmitter trigger."""
+    captures = []
+    with rig.rf_off_afterwards():
+        for packed, waveforms in steps:
+            lead = next(iter(waveforms))
+            rig.prepare(waveforms, lead=lead)
+            rig.receiver.arm(_length(waveforms))
+            written_ns = rig.clock.now_ns()
+            rig.board.set_pattern(packed)
+            acknowledged_ns = rig.clock.now_ns()
+            rig.clock.sleep(rig.bench.board.settling_s)
+            triggered_ns = rig.clock.now_ns()
+            rig.transmitters[lead].fire()
+            samples = rig.receiver.fetch()
+            same = not read_back or rig.board.read_pattern() == packed
+            captures.append(SteppedCapture(samples, written_ns, acknowledged_ns, triggered_ns, same))
+    return captures

@@ -1,0 +1,29 @@
+"""The faults that a simulated bench can be told to have."""
+
+from collections.abc import Iterable
+
+from ..errors import InputError
+
+FAULTS = {
+    "late-switch": "the board latches the last step late, and logs that truthfully",
+    "stuck-pattern": "the last step never reaches the elements, and the board does not notice",
+    "silent-lag": "the board latches late, but logs on time",
+    "missed-trigger": "the last transmitter, or else the VNA, never sees its trigger",
+    "board-reset": "the board restarts once, in the middle of a sequence",
+    "board-unplug": "the board vanishes once RF has been on",
+    "corrupt-serial": "one serial frame in a hundred is damaged, each way",
+    "instrument-hang": "the receiver, or else the VNA, stops answering once RF has been on",
+    "instrument-drop": "the receiver, or else the VNA, closes its connection for good once RF has been on",
+    "late-reply": "one reply of the receiver, or else the VNA, arrives only with the next",
+    "overload": "a strong carrier drives the receiver past its range",
+    "no-reference": "the 10 MHz reference reaches no instrument",
+    "clock-error": "the board's clock runs 0.2% slow",
+    "passer-by": "someone walks through the room during the second capture",
+}
+
+
+def checked_faults(names: Iterable[str]) -> frozenset[str]:
+    faults = frozenset(names)
+    if unknown := sorted(faults - FAULTS.keys()):
+        raise InputError(f"--fault: there is no fault {unknown[0]!r}. Choose from: {', '.join(FAULTS)}.")
+    return faults

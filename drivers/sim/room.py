@@ -1,0 +1,75 @@
+"""The true channel of the simulated room: a line of sight by way of the surface, and a blocked direct path."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Complexes, Floats, Ints
+from ..bench import Simulation
+from ..surface import Surface
+
+ALIGNED_GAIN_DB = -68.0  # with every element lossless and in phase, whatever the size of the board
+DEVICE_SPREAD_DB = 6.0
+DIRECT_BELOW_DB = 22.0
+RICE_FACTOR = 4.0
+STATE_SPREAD = 0.06  # rms relative error of one element's state: about 0.4 dB and 2.5 degrees
+
+
+def generator(seed: int, *keys: str | int) -> np.random.Generator:
+    """A stream that depends on its keys alone, and not on what else was drawn before it."""
+    return np.random.default_rng([seed, *(zlib.crc32(str(key).encode()) for key in keys)])
+
+
+def gaussian(rng: np.random.Generator, *shape: int) -> Complexes:
+    """Circular, with unit power."""
+    return np.asarray((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2))
+
+
+@dataclass(frozen=True, eq=False)
+class _Paths:
+    """The direct path first, then one path per element."""
+
+    gains: Complexes
+    doppler: Floats  # radians per change time
+
+
+class Room:
+    """A device's place follows from its name, so it is the same on every bench that shares the seed."""
+
+    def __init__(self, surface: Surface, settings: Simulation) -> None:
+        self._surface = surface
+        self._settings = settings
+        self._paths: dict[str, _Paths] = {}
+        self._to_receiver = self._hop(generator(settings.seed, "receiver"))
+        errors = gaussian(generator(settings.seed, "elements"), surface.elements, len(surface.states))
+        self._reflection = surface.states * (1 + STATE_SPREAD * settings.element_spread * errors)
+        for element, state in ({n: 0 for n in settings.broken_elements} | dict(surface.dead)).items():
+            self._reflection[element] = self._reflection[element, state]
+
+    def response(self, device: str, at_s: float = 0.0) -> tuple[complex, Complexes]:
+        """The direct path, and what each element adds in each state, (N, S)."""
+        paths = self._paths.get(device) or self._paths.setdefault(device, self._place(device))
+        gains = paths.gains
+        if self._settings.change_time_s is not None:
+            gains = gains * np.exp(1j * paths.doppler * at_s / self._settings.change_time_s)
+        return complex(gains[0]), gains[1:, None] * self._reflection
+
+    def channel(self, device: str, patterns: Ints, at_s: float = 0.0) -> Complexes:
+        """The gain, (M,), under each of the patterns, (M, N)."""
+        direct, response = self.response(device, at_s)
+        return np.asarray(direct + response[np.arange(len(response)), patterns].sum(axis=-1))
+
+    def _place(self, device: str) -> _Paths:
+        rng = generator(self._settings.seed, "device", device)
+        aligned = 10 ** ((ALIGNED_GAIN_DB + rng.uniform(-DEVICE_SPREAD_DB, DEVICE_SPREAD_DB)) / 20)
+        direct = aligned * 10 ** (-DIRECT_BELOW_DB / 20) * np.exp(2j * np.pi * rng.random())
+        cascaded = aligned / self._surface.elements * self._hop(rng) * self._to_receiver
+        return _Paths(np.append(direct, cascaded), rng.standard_normal(1 + len(cascaded)))
+
+    def _hop(self, rng: np.random.Generator) -> Complexes:
+        """Rician fading between an antenna, at about the board's height, and elements half a wave apart."""
+        row, column = np.divmod(np.arange(self._surface.elements), self._surface.columns)
+        across, down = rng.uniform(-0.8, 0.8), rng.uniform(-0.03, 0.03)
+        sight = np.exp(1j * np.pi * (column * across + row * down + 2 * rng.random()))
+        return np.asarray((np.sqrt(RICE_FACTOR) * sight + gaussian(rng, len(row))) / np.sqrt(1 + RICE_FACTOR))

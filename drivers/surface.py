@@ -1,0 +1,60 @@
+"""The reflecting surface. Phases become states, and states bits, here and nowhere else.
+
+A pattern holds one state per element, in reading order as the board is seen from the front. Code counts
+elements from 0; files and messages count them from 1.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .arrays import Complexes, Floats, Ints, States
+from .errors import InputError
+
+
+def uniform_states(bits: int) -> Complexes:
+    """The ideal table, `exp(2j pi s / 2^bits)`."""
+    return np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
+
+
+def nearest_states(phases_rad: Floats, states: Complexes) -> Ints:
+    """For each phase, the state that reaches furthest in its direction, so that loss counts as well."""
+    return np.asarray(np.argmax((np.exp(-1j * phases_rad)[..., None] * states).real, axis=-1))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Surface:
+    rows: int
+    columns: int
+    states: Complexes  # (S,): the reflection coefficient of each state; a state's number is its bit code
+    wiring: Ints | None = None  # (N,): the element at each place in the shift chain; None is reading order
+    groups: Ints | None = None  # (N,): elements with the same label switch together
+    dead: Mapping[int, int] = field(default_factory=dict)  # element -> the state it is stuck in
+
+    @property
+    def elements(self) -> int:
+        return self.rows * self.columns
+
+    @property
+    def bits(self) -> int:
+        return max(1, (len(self.states) - 1).bit_length())
+
+    @property
+    def pattern_bytes(self) -> int:
+        return -(-self.elements * self.bits // 8)
+
+    def pack(self, pattern: Ints | States) -> bytes:
+        """The bytes for the board: chain order, most significant bit first, padded with zeros."""
+        if pattern.shape != (self.elements,) or pattern.min() < 0 or pattern.max() >= len(self.states):
+            raise InputError(
+                f"A pattern for this board has {self.elements} states from 0 to {len(self.states) - 1}."
+            )
+        chain = pattern if self.wiring is None else pattern[self.wiring]
+        bits = np.unpackbits(chain.astype(np.uint8)[:, None], axis=1)
+        return np.packbits(bits[:, 8 - self.bits :]).tobytes()
+
+    def unpack(self, packed: bytes) -> Ints:
+        bits = np.unpackbits(np.frombuffer(packed, dtype=np.uint8), count=self.elements * self.bits)
+        chain: Ints = bits.reshape(-1, self.bits) @ (1 << np.arange(self.bits - 1, -1, -1))
+        return chain if self.wiring is None else chain[np.argsort(self.wiring)]
