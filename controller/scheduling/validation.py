@@ -1,0 +1,119 @@
+"""Refuse a problem or options that make no sense, before any solver sees them."""
+
+import math
+from collections.abc import Iterator
+from typing import get_args
+
+import numpy as np
+
+from ...drivers.errors import InputError
+from .problem import Access, Channel, Effort, Method, Options, OrderRule, Plan, Problem, SurfaceMode, Traffic
+
+MAX_EXHAUSTIVE_DEVICES = 6
+
+
+def require_valid(problem: Problem, options: Options) -> None:
+    """Raise `InputError`, listing every fault at once."""
+    count = len(problem.traffic.devices)
+    faults = [
+        *_traffic_faults(problem.traffic),
+        *_channel_faults(problem.channel, count),
+        *_option_faults(options, count),
+    ]
+    if not faults and options.warm_start is not None:
+        elements = 0 if options.surface == "none" else problem.channel.elements
+        faults = [
+            f"the warm start {fault}; solve without it"
+            for fault in _warm_start_faults(options.warm_start, problem.channel, count, elements)
+        ]
+    if faults:
+        raise InputError("Cannot schedule: " + "; ".join(dict.fromkeys(faults)) + ".")
+
+
+def _traffic_faults(traffic: Traffic) -> Iterator[str]:
+    if not 0 < traffic.bandwidth_hz < math.inf:
+        yield "the bandwidth must be positive and finite"
+    if not traffic.devices:
+        yield "the traffic needs at least one device"
+    if len(set(traffic.names)) < len(traffic.names):
+        yield "each device needs a name of its own"
+    for device in traffic.devices:
+        if not 0 <= device.payload_bits < math.inf:
+            yield f"the payload of device {device.name} must be finite and not negative"
+        if not (device.max_power_w > 0 and device.energy_j >= 0):
+            yield f"the power and energy limits of device {device.name} must be positive"
+        elif min(device.max_power_w, device.energy_j) == math.inf:
+            yield f"device {device.name} needs a power limit, an energy limit or both"
+    link = traffic.link
+    if not 1 <= link.snr_gap < math.inf:
+        yield "the SNR gap must be finite and at least 1 (0 dB)"
+    if not link.max_spectral_efficiency > 0:
+        yield "the cap on spectral efficiency must be positive"
+    if not 0 <= link.residual_interference <= 1:
+        yield "the residual interference must be between 0 and 1"
+    if not (0 <= link.min_slot_s < math.inf and 0 <= link.slot_overhead_s < math.inf):
+        yield "the minimum slot and the slot overhead must be finite and not negative"
+
+
+def _channel_faults(channel: Channel, count: int) -> Iterator[str]:
+    if channel.direct.shape != (count,) or channel.cascaded.ndim != 2 or len(channel.cascaded) != count:
+        yield (
+            f"{count} devices need a direct channel of shape ({count},) and a cascaded one of shape "
+            f"({count}, N), not {channel.direct.shape} and {channel.cascaded.shape}"
+        )
+        return
+    if not 0 < channel.noise_w < math.inf:
+        yield "the noise power must be positive and finite"
+    for name in ("direct", "cascaded", "states", "response"):
+        values = getattr(channel, name)
+        if values is not None and not np.isfinite(values).all():
+            yield f"the channel's `{name}` holds a value that is not finite"
+    if channel.states is not None and (channel.states.ndim != 1 or not channel.states.size):
+        yield "the state table must be a list of at least one state"
+        return
+    response = channel.response
+    if response is not None and (response.shape[:-1] != channel.cascaded.shape or not response.shape[-1]):
+        yield f"the response must have shape ({count}, {channel.elements}, states), not {response.shape}"
+        return
+    if channel.groups is not None and channel.groups.shape != (channel.elements,):
+        yield f"the groups need one label for each of the {channel.elements} elements"
+    for element, state in channel.dead.items():
+        if not 0 <= element < channel.elements:
+            yield f"dead element {element + 1} is not one of the {channel.elements} elements"
+        elif channel.discrete and not 0 <= state < channel.state_count:
+            yield f"dead element {element + 1} must be stuck in a state from 0 to {channel.state_count - 1}"
+
+
+def _option_faults(options: Options, count: int) -> Iterator[str]:
+    choices = {"protocol": Access, "method": Method, "effort": Effort, "surface": SurfaceMode}
+    if isinstance(options.order, str):
+        choices["order"] = OrderRule
+    elif options.order is not None and sorted(options.order) != list(range(count)):
+        yield f"the order must name each of the {count} devices exactly once"
+    for name, literal in choices.items():
+        if getattr(options, name) not in get_args(literal):
+            yield f"the {name} must be one of {', '.join(get_args(literal))}, not {getattr(options, name)!r}"
+    if options.order == "exhaustive" and count > MAX_EXHAUSTIVE_DEVICES:
+        yield f"an exhaustive order takes at most {MAX_EXHAUSTIVE_DEVICES} devices, so leave the order out"
+    if options.seed < 0:
+        yield "the seed must not be negative"
+    if options.time_limit_s is not None and not options.time_limit_s >= 0:
+        yield "the time limit must not be negative"
+
+
+def _warm_start_faults(plan: Plan, channel: Channel, count: int, elements: int) -> Iterator[str]:
+    if sorted(plan.order) != list(range(count)) or any(slot.power_w.shape != (count,) for slot in plan.slots):
+        yield f"is not a plan for {count} devices"
+    if len(plan.slots) > count:
+        yield "has more slots than there are devices"
+    for slot in plan.slots:
+        pattern = slot.pattern
+        if pattern.shape != (elements,):
+            yield f"has patterns of {pattern.size} elements, not {elements}"
+        elif elements and channel.discrete != (pattern.dtype.kind in "iu"):
+            yield "holds phases, not states" if channel.discrete else "holds states, not phases"
+        elif channel.discrete and np.any((pattern < 0) | (pattern >= channel.state_count)):
+            yield f"uses states outside 0 to {channel.state_count - 1}"
+        finite = np.isfinite(np.r_[slot.duration_s, slot.power_w.ravel(), pattern.ravel()]).all()
+        if not (finite and slot.duration_s > 0 and np.all(slot.power_w >= 0)):
+            yield "holds a duration, power or phase that no plan can have"
