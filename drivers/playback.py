@@ -52,7 +52,7 @@ def play_sequence(rig: Rig, steps: Sequence[Step], end_ns: int, waveforms: Wavef
 def play_steps(
     rig: Rig, steps: Iterable[tuple[bytes, Waveforms]], *, read_back: bool = True
 ) -> list[SteppedCapture]:
-    """For a board with no timer: write each pattern, let it settle, then have the first transmitter trigger."""
+    """For a board with no timer: write each pattern, let it settle, then fire the first transmitter."""
     captures = []
     with rig.rf_off_afterwards():
         for packed, waveforms in steps:

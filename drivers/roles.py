@@ -109,7 +109,7 @@ class Transmitter(Instrument, Source, Protocol):
         """Leaves RF off. A full-scale sample has the power of the level cap."""
 
     def load(self, samples: Complexes) -> None:
-        """With RF off, store a waveform of any length, to play once per trigger. Refuses peaks over the cap."""
+        """With RF off, store a waveform of any length, to play once per trigger. No peak may pass the cap."""
 
     def arm(self, *, lead: bool) -> None:
         """Be ready for the trigger input or, as `lead`, for `fire`. Stays armed after each play."""

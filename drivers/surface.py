@@ -15,7 +15,7 @@ from .errors import InputError
 
 def uniform_states(bits: int) -> Complexes:
     """The ideal table, `exp(2j pi s / 2^bits)`."""
-    return np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
+    return np.asarray(np.exp(2j * np.pi * np.arange(2**bits) / 2**bits))
 
 
 def nearest_states(phases_rad: Floats, states: Complexes) -> Ints:

@@ -1,4 +1,4 @@
-"""The true channel of the simulated room: a line of sight by way of the surface, and a blocked direct path."""
+"""The true channel of the simulated room: a line of sight by the surface, and a blocked direct path."""
 
 import zlib
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class Room:
         self._to_receiver = self._hop(generator(settings.seed, "receiver"))
         errors = gaussian(generator(settings.seed, "elements"), surface.elements, len(surface.states))
         self._reflection = surface.states * (1 + STATE_SPREAD * settings.element_spread * errors)
-        for element, state in ({n: 0 for n in settings.broken_elements} | dict(surface.dead)).items():
+        for element, state in (dict.fromkeys(settings.broken_elements, 0) | dict(surface.dead)).items():
             self._reflection[element] = self._reflection[element, state]
 
     def response(self, device: str, at_s: float = 0.0) -> tuple[complex, Complexes]:

@@ -1,0 +1,12 @@
+"""The largest inputs that irsctl takes. Anything larger is refused before memory is set aside for it."""
+
+MAX_DEVICES = 64
+MAX_ELEMENTS = 16_384
+MAX_STATES = 16
+MAX_YAML_BYTES = 1 << 20
+MAX_YAML_DEPTH = 20
+MAX_YAML_NODES = 200_000  # after aliases are expanded
+MAX_TABLE_BYTES = 64 << 20
+MAX_CSI_BYTES = 256 << 20  # on disk, and again once unpacked
+MAX_JSON_BYTES = 32 << 20
+MAX_FRAME_SAMPLES = 1 << 24  # summed over the transmitters
