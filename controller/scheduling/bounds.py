@@ -85,14 +85,14 @@ def _demand(problem: Problem) -> _Demand:
     devices = [traffic.devices[k] for k in active]
     controls = Controls(controls.fixed[active], controls.terms[active], controls.group_of)
     best_gain = np.array([best_pattern(controls, k)[1] for k in range(len(active))])
-    # A gap above 1 does at least the harm of that much more noise; one below 1 at most divides each rate.
+    # The SNR gap does at least the harm of that much more noise.
     gap = traffic.link.snr_gap
     return _Demand(
         controls,
-        nats=min(gap, 1) * (1 - _SLACK) * np.array([payload_nats(device, traffic) for device in devices]),
+        nats=(1 - _SLACK) * np.array([payload_nats(device, traffic) for device in devices]),
         best_gain=best_gain,
-        peak_snr=best_gain / max(gap, 1) * np.array([device.max_power_w for device in devices]),
-        snr_seconds=best_gain / max(gap, 1) * np.array([device.energy_j for device in devices]),
+        peak_snr=best_gain / gap * np.array([device.max_power_w for device in devices]),
+        snr_seconds=best_gain / gap * np.array([device.energy_j for device in devices]),
     )
 
 

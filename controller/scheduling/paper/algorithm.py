@@ -1,0 +1,204 @@
+"""Algorithm 1 of the paper, and what it takes to run its answer on a real board and link."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ....drivers.arrays import Bools
+from ....drivers.errors import InfeasibleError
+from ..problem import Controls, Link, Options, Plan, Problem, Slot
+from ..single import best_pattern, require_feasible, tdma_snr
+from ..thresholds import noma_energies_j, noma_payloads_bits, tdma_energies_j
+from .frame import Frame, Layout, gains_under
+from .starts import one_pattern_frame, shortest, start
+from .steps import AllocationStep, PatternStep
+from .surface import relax
+
+# Line 23: stop when a round shortens the frame by less than this share.
+_TOLERANCE = 1e-4
+_MAX_ROUNDS = 100
+# An optimised I-NOMA pattern sits on its own threshold, where rounding would decide the shortcut.
+_THRESHOLD_MARGIN = 1.01
+# An interior-point solver leaves about this share of a payload where the answer is nothing.
+_NEGLIGIBLE_SHARE = 1e-5
+
+
+def solve_paper(problem: Problem, options: Options) -> Plan:
+    """The paper's plan for `options.protocol`. `effort` and `warm_start` have no bearing on it."""
+    deadline = time.perf_counter() + (math.inf if options.time_limit_s is None else options.time_limit_s)
+    require_feasible(problem)
+    plans = []
+    for order in _orders(problem, options):
+        if plans and time.perf_counter() > deadline:
+            break
+        if (plan := _plan_in_order(problem, options, order, deadline)) is not None:
+            plans.append(plan)
+    if not plans:
+        raise InfeasibleError(
+            "The paper's method found no single pattern under which every device can finish on its energy. "
+            "Raise the energy limits, let the pattern change between slots, or try --method joint."
+        )
+    return min(plans, key=lambda plan: plan.delay_s + problem.traffic.link.slot_overhead_s * len(plan.slots))
+
+
+def _orders(problem: Problem, options: Options) -> Iterable[tuple[int, ...]]:
+    if isinstance(options.order, tuple):
+        return [options.order]
+    traffic, controls = problem.traffic, problem.channel.controls
+    if options.order == "random":
+        return [tuple(np.random.default_rng(options.seed).permutation(len(traffic.devices)).tolist())]
+    snr = [tdma_snr(device, best_pattern(controls, k)[1], traffic) for k, device in enumerate(traffic.devices)]
+    ascending = tuple(sorted(range(len(snr)), key=snr.__getitem__))
+    if options.order == "exhaustive" and options.protocol != "tdma":
+        return itertools.permutations(ascending)
+    return [ascending[::-1] if options.order == "descending" else ascending]
+
+
+def _plan_in_order(problem: Problem, options: Options, order: tuple[int, ...], deadline: float) -> Plan | None:
+    traffic, channel = problem.traffic, problem.channel
+    senders = [k for k in order if traffic.devices[k].payload_bits > 0]
+    if not senders:
+        return Plan(order, ())
+    layout = Layout(
+        replace(traffic, devices=tuple(traffic.devices[k] for k in senders)),
+        options.protocol,
+        static=options.surface == "static",
+    )
+    controls = channel.controls
+    frame = _best_frame(layout, replace(controls, fixed=controls.fixed[senders], terms=controls.terms[senders]), deadline)
+    if frame is None:
+        return None
+    powers_w = np.zeros((len(frame.durations_s), len(order)))
+    powers_w[:, senders] = frame.powers_w.T
+    slots = zip(frame.durations_s.tolist(), powers_w, map(channel.expand, frame.settings), strict=True)
+    return Plan(order, tuple(Slot(*slot) for slot in slots if slot[0] > 0))
+
+
+def _best_frame(layout: Layout, controls: Controls, deadline: float) -> Frame | None:
+    """Lines 5 to 25. Where the loop stalls above I-NOMA, which is an I-HMA frame too, I-NOMA is returned."""
+    asked = _Alternation(layout, controls, deadline)
+    if len(layout.nats) == 1 or (layout.protocol == "tdma" and not layout.static):
+        return asked.closed_form
+    if layout.protocol != "hma":
+        return asked.realised(asked.optimised)
+    noma = _Alternation(replace(layout, protocol="noma"), controls, deadline)
+    shortcut = _reduces_to_noma(layout, noma.optimised, asked.first) or _reduces_to_tdma(layout, asked.first)
+    hybrid = asked.first if shortcut else asked.optimised
+    return shortest(layout, [noma.realised(noma.optimised), asked.realised(hybrid)])
+
+
+def _in_the_papers_model(layout: Layout) -> bool:
+    return replace(layout.traffic.link, min_slot_s=0.0, slot_overhead_s=0.0) == Link()
+
+
+def _reduces_to_noma(layout: Layout, noma: Frame | None, tdma: Frame | None) -> bool:
+    if noma is None or not _in_the_papers_model(layout) or (tdma is not None and tdma.delay_s < noma.delay_s):
+        return False
+    traffic, gains = layout.traffic, noma.gains[:, 0]
+    if np.isinf(layout.energy_j).all():
+        payloads_bits = np.array([device.payload_bits for device in traffic.devices[1:]])
+        return bool(np.all(payloads_bits * _THRESHOLD_MARGIN <= noma_payloads_bits(traffic, gains)))
+    if np.isinf(layout.max_power_w).all():
+        return bool(np.all(layout.energy_j[1:] >= noma_energies_j(traffic, gains) * _THRESHOLD_MARGIN))
+    return False
+
+
+def _reduces_to_tdma(layout: Layout, tdma: Frame | None) -> bool:
+    if tdma is None or layout.static or not _in_the_papers_model(layout) or np.isfinite(layout.max_power_w).any():
+        return False
+    return bool(np.all(layout.energy_j[1:] <= tdma_energies_j(layout.traffic, tdma.gains)))
+
+
+class _Alternation:
+    """One protocol in one order: solved as the paper states it, then fitted to the board and the link."""
+
+    def __init__(self, layout: Layout, controls: Controls, deadline: float) -> None:
+        self._layout, self._controls, self._deadline = layout, controls, deadline
+        self._relaxation = relax(controls) if controls.terms.ndim == 3 else None
+        self._continuous = controls if self._relaxation is None else self._relaxation.controls
+        self._allocation: AllocationStep | None = None
+
+    @cached_property
+    def closed_form(self) -> Frame | None:
+        """The start on the real surface, which the answer must not be worse than."""
+        return self.first if self._relaxation is None else start(self._layout, self._controls)
+
+    @cached_property
+    def first(self) -> Frame | None:
+        """Line 13: the start, with continuous phases."""
+        return start(self._layout, self._continuous)
+
+    @cached_property
+    def optimised(self) -> Frame | None:
+        """Lines 14 to 23, with continuous phases and no shortest slot."""
+        best = frame = self.first
+        if frame is None or best is None or time.perf_counter() > self._deadline:
+            return frame
+        every_slot = np.ones(len(frame.durations_s), dtype=bool)
+        patterns = PatternStep(self._layout, self._continuous) if self._continuous.terms.size else None
+        for done in range(_MAX_ROUNDS):
+            # The start's patterns already suit its powers.
+            turned = patterns(frame, self._deadline) if patterns and done else frame
+            frame = self._allocate(turned, every_slot, 0.0)
+            if frame is None:
+                break
+            stalled = frame.delay_s > best.delay_s * (1 - _TOLERANCE)
+            best = frame if frame.delay_s < best.delay_s else best
+            if stalled and done:
+                break
+        return best
+
+    def realised(self, frame: Frame | None) -> Frame | None:
+        """The frame on the board's states, with no slot too short or not worth its overhead."""
+        layout = self._layout
+        if frame is None:
+            return self.closed_form
+        fallbacks = [self.closed_form]
+        if self._relaxation is not None:
+            states = self._relaxation.quantise(frame.settings)
+            frame = replace(frame, settings=states, gains=gains_under(self._controls, states))
+            if layout.static or layout.protocol == "noma":
+                fallbacks.append(one_pattern_frame(layout, self._controls, states[0]))
+        used = layout.shares(frame).max(axis=0) > _NEGLIGIBLE_SHARE
+        best = self._fitted(frame, used, settle=self._relaxation is not None or layout.traffic.link.min_slot_s > 0)
+        link = layout.traffic.link
+        while best is not None and layout.protocol == "hma" and (link.slot_overhead_s or link.min_slot_s):
+            used = best.durations_s > 0
+            # The first slot is the first device's only one.
+            spare = np.flatnonzero(used)[1:]
+            if not spare.size:
+                break
+            used[spare[best.durations_s[spare].argmin()]] = False
+            fewer = self._fitted(best, used, settle=True)
+            if fewer is None or layout.cost_s(fewer) >= layout.cost_s(best):
+                break
+            best = fewer
+        return shortest(layout, [*fallbacks, best])
+
+    def _fitted(self, frame: Frame, used: Bools, settle: bool) -> Frame | None:
+        """A feasible frame with these patterns and slots, re-allocated until it stalls if `settle`."""
+        layout = self._layout
+        min_slot_s = layout.traffic.link.min_slot_s
+        best = layout.repaired(replace(frame, durations_s=np.maximum(frame.durations_s, min_slot_s) * used))
+        for _ in range(_MAX_ROUNDS if settle else 0):
+            step = self._allocate(best or frame, used, min_slot_s)
+            stalled = step is None or (best is not None and step.delay_s > best.delay_s * (1 - _TOLERANCE))
+            best = shortest(layout, [best, step])
+            if stalled:
+                break
+        if best is None:
+            return None
+        quiet = layout.repaired(replace(best, powers_w=best.powers_w * (layout.shares(best) > _NEGLIGIBLE_SHARE)))
+        return quiet if quiet is not None and quiet.delay_s < best.delay_s * (1 + _TOLERANCE) else best
+
+    def _allocate(self, frame: Frame, used: Bools, min_slot_s: float) -> Frame | None:
+        if time.perf_counter() > self._deadline:
+            return None
+        if self._allocation is None:
+            self._allocation = AllocationStep(self._layout, frame.delay_s)
+        return self._allocation(frame, used, min_slot_s, self._deadline)

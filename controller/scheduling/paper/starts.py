@@ -1,0 +1,108 @@
+"""Feasible frames in closed form, for the alternation to start from."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ....drivers.arrays import Floats
+from ..problem import Controls, Pattern
+from ..single import best_pattern, tdma_duration
+from .frame import Frame, Layout, gains_under
+
+_BALANCING_STEPS = 30
+
+
+def own_settings(controls: Controls) -> Pattern:
+    """(K, G): each device's best setting, which is (28c) for continuous phases."""
+    return np.array([best_pattern(controls, k)[0] for k in range(len(controls.fixed))])
+
+
+def shortest(layout: Layout, frames: Iterable[Frame | None]) -> Frame | None:
+    return min((frame for frame in frames if frame is not None), key=layout.cost_s, default=None)
+
+
+def tdma_frame(layout: Layout, controls: Controls, settings: Pattern) -> Frame | None:
+    """(28) and (29): device k alone in slot k, under `settings[k]`."""
+    gains, traffic = gains_under(controls, settings), layout.traffic
+    durations_s = np.array([tdma_duration(d, gains[k, k], traffic) for k, d in enumerate(traffic.devices)])
+    if not np.isfinite(durations_s).all():
+        return None
+    powers_w = np.diag(np.minimum(layout.max_power_w, layout.energy_j / durations_s))
+    return layout.repaired(Frame(durations_s, powers_w, settings, gains))
+
+
+def noma_frame(layout: Layout, controls: Controls, setting: Pattern) -> Frame | None:
+    """The shortest single slot under one setting, by bisection: a duration fixes every SINR, hence power."""
+    gains, traffic = gains_under(controls, setting[None]), layout.traffic
+    alone_s = max(tdma_duration(d, gains[k, 0], traffic) for k, d in enumerate(traffic.devices))
+    identity = np.eye(len(gains))
+
+    def powers_w(duration_s: float) -> Floats | None:
+        sinr = traffic.link.snr_gap * np.expm1(layout.nats / duration_s)
+        needed_w = np.linalg.solve(identity - sinr[:, None] * layout.coupling, sinr) / gains[:, 0]
+        limit_w = np.minimum(layout.max_power_w, layout.energy_j / duration_s)
+        return needed_w if np.all((needed_w > 0) & (needed_w <= limit_w)) else None
+
+    if alone_s == math.inf:
+        return None
+    short_s, long_s = alone_s, alone_s * (1 + 1e-9)
+    while (found_w := powers_w(long_s)) is None:
+        short_s, long_s = long_s, 2 * long_s
+        if long_s > 1e15 * alone_s:
+            return None
+    # The alternation takes it from here, so a rough duration will do.
+    while long_s > short_s * (1 + 1e-3):
+        middle_s = (short_s + long_s) / 2
+        if (trial_w := powers_w(middle_s)) is None:
+            short_s = middle_s
+        else:
+            long_s, found_w = middle_s, trial_w
+    return layout.repaired(Frame(np.array([long_s]), found_w[:, None], setting[None], gains))
+
+
+def one_pattern_frame(layout: Layout, controls: Controls, setting: Pattern) -> Frame | None:
+    if layout.protocol == "noma":
+        return noma_frame(layout, controls, setting)
+    return tdma_frame(layout, controls, np.tile(setting, (len(layout.nats), 1)))
+
+
+def start(layout: Layout, controls: Controls) -> Frame | None:
+    """I-TDMA where each slot has its own pattern. Otherwise the best of a few patterns for all to share."""
+    settings = own_settings(controls)
+    if layout.protocol != "noma" and not layout.static:
+        return tdma_frame(layout, controls, settings)
+    frames = [one_pattern_frame(layout, controls, setting) for setting in settings]
+    if controls.terms.ndim == 2 and controls.terms.size and len(settings) > 1:
+        frames.append(_balanced(layout, controls, settings))
+    return shortest(layout, frames)
+
+
+def _balanced(layout: Layout, controls: Controls, settings: Floats) -> Frame | None:
+    """Phases that maximise a weighted sum of gains, the weights shifting to whoever holds the frame up.
+
+    The paper names no start for one shared pattern. One device's own is a poor one, and under energy limits
+    it may leave another device unable to finish at all.
+    """
+    best_gain = gains_under(controls, settings).diagonal()
+    weights = np.full(len(settings), 1 / len(settings))
+    phases = np.angle(np.exp(1j * settings).sum(axis=0))
+    best = None
+    for step in range(_BALANCING_STEPS):
+        for _ in range(3):
+            channels = controls.fixed + controls.terms @ np.exp(1j * phases)
+            phases = np.angle((weights * channels / best_gain) @ controls.terms.conj())
+        frame = one_pattern_frame(layout, controls, phases)
+        best = shortest(layout, [best, frame])
+        if frame is None:
+            strain = layout.nats / layout.energy_j / (gains_under(controls, phases[None])[:, 0] + 1e-300)
+        elif layout.protocol == "noma":
+            limit_w = np.minimum(layout.max_power_w, layout.energy_j / frame.delay_s)
+            strain = frame.powers_w[:, 0] / limit_w
+        else:
+            # A slot shortens by about its duration over its rate for each neper of gain.
+            rates = layout.nats / frame.durations_s
+            strain = frame.durations_s / (1 + rates) * best_gain / frame.gains[:, 0] / weights
+        weights = weights * np.maximum(strain / (strain.max() or 1), 0.05) ** (2 / (4 + step))
+        weights /= weights.sum()
+    return best
