@@ -1,0 +1,1 @@
+"""Serial boards: our own PIN-diode protocol, and OpenSourceRIS."""

@@ -1,0 +1,177 @@
+"""The driver for boards that speak the protocol in firmware_specs/."""
+
+import math
+import time
+import zlib
+from collections.abc import Sequence
+from itertools import pairwise
+
+from ..bench import BoardSettings
+from ..clock import Deadline
+from ..errors import BenchError, InputError, LinkError
+from ..roles import Identity, Latch, SequenceLimits, Step, TriggerMode
+from .geometry import check_pattern, check_surface
+from .protocol import (
+    BEGIN,
+    LOG_ENTRY,
+    STATUS,
+    TRIGGER_CODES,
+    U16,
+    U32,
+    Capabilities,
+    Command,
+    Phase,
+    Status,
+    chunks,
+    sequence_image,
+)
+from .session import Session
+
+_POLL_S = 0.01
+_CLOCK_ALLOWANCE = 1.05
+
+
+class PinBoard:
+    """A `SequencedBoard`. `timeout_s` bounds each request; a long upload is many requests."""
+
+    def __init__(self, settings: BoardSettings) -> None:
+        self._settings = settings
+        self._session = Session(settings)
+        self._capabilities: Capabilities | None = None
+        self._checksums: list[int] = []
+        self._end_ns = 0
+        self._plays = 0
+
+    def open(self) -> Identity:
+        self.close()
+        self._session.port.open()
+        try:
+            board = self._session.hello()
+            check_surface(self._settings, board.rows, board.columns, board.bits)
+        except BaseException:
+            self.close()
+            raise
+        self._capabilities = board
+        return board.identity
+
+    def close(self) -> None:
+        self._session.port.close()
+        self._capabilities = None
+        self._checksums = []
+        self._plays = 0
+
+    def set_pattern(self, packed: bytes) -> None:
+        check_pattern(self._settings, packed)
+        for body in chunks(packed, self._board.max_body):
+            self._session.ask(Command.SET_PATTERN, body)
+
+    def read_pattern(self) -> bytes:
+        size, most = self._board.pattern_bytes, self._board.max_body
+        return b"".join(
+            self._fetch(Command.GET_PATTERN, U32.pack(offset), min(most, size - offset))
+            for offset in range(0, size, most)
+        )
+
+    def limits(self) -> SequenceLimits:
+        board = self._board
+        return SequenceLimits(
+            tick_ns=board.tick_ns,
+            min_dwell_ns=board.min_dwell_ticks * board.tick_ns,
+            max_steps=board.max_steps,
+            max_duration_ns=board.max_ticks * board.tick_ns,
+        )
+
+    def upload(self, steps: Sequence[Step], end_ns: int, trigger: TriggerMode) -> None:
+        _check_timing([step.start_ns for step in steps], end_ns, self.limits())
+        for step in steps:
+            check_pattern(self._settings, step.packed)
+        tick_ns = self._board.tick_ns
+        image = sequence_image((step.start_ns // tick_ns, step.packed) for step in steps)
+        self._checksums = []
+        self._session.ask(
+            Command.BEGIN, BEGIN.pack(len(steps), -(-end_ns // tick_ns), TRIGGER_CODES[trigger])
+        )
+        for body in chunks(image, self._board.max_body):
+            self._session.ask(Command.LOAD, body)
+        self._checksums = [zlib.crc32(step.packed) for step in steps]
+        self._end_ns = end_ns
+
+    def start(self) -> None:
+        if not self._checksums:
+            raise LinkError(self._settings.name, "it has been given no sequence since it was connected.")
+        self._session.ask(Command.START, U32.pack(min(math.ceil(self._watchdog_s * 1e3), 2**32 - 1)))
+        self._plays += 1
+
+    def finish(self) -> tuple[Latch, ...]:
+        name, status = self._settings.name, self._wait()
+        if status.phase == Phase.TIMED_OUT:
+            raise LinkError(
+                name, f"its watchdog stopped the sequence after {self._watchdog_s:g} s without a request."
+            )
+        if status.phase != Phase.FINISHED:
+            raise BenchError(name, "its sequence was stopped, or never started.")
+        if status.plays != self._plays % 2**16:
+            raise BenchError(
+                name,
+                f"it has played {status.plays} sequences, but was asked for {self._plays}. "
+                "Test its firmware with `irsctl doctor --conformance`.",
+            )
+        page = self._board.max_body // LOG_ENTRY.size
+        entries = b"".join(
+            self._fetch(Command.GET_LOG, U16.pack(first), min(page, status.latched - first) * LOG_ENTRY.size)
+            for first in range(0, status.latched, page)
+        )
+        uploaded = dict(enumerate(self._checksums))
+        return tuple(
+            Latch(step, tick * self._board.tick_ns, uploaded.get(step) == checksum)
+            for step, tick, checksum in LOG_ENTRY.iter_unpack(entries)
+        )
+
+    def abort(self) -> None:
+        self._session.ask(Command.ABORT)
+
+    @property
+    def _board(self) -> Capabilities:
+        if self._capabilities is None:
+            raise LinkError(self._settings.name, "its serial port is not open.")
+        return self._capabilities
+
+    @property
+    def _watchdog_s(self) -> float:
+        """It runs only while a sequence plays, and outlasts a request that has to be retried."""
+        return max(2.0, 2 * self._settings.timeout_s)
+
+    def _wait(self) -> Status:
+        deadline = Deadline(self._end_ns * 1e-9 * _CLOCK_ALLOWANCE + self._settings.timeout_s)
+        while True:
+            overdue = deadline.expired  # read first, so that a stalled host asks once more
+            status = Status(*STATUS.unpack(self._fetch(Command.STATUS, b"", STATUS.size)))
+            if status.phase != Phase.PLAYING:
+                return status
+            if overdue:
+                raise BenchError(self._settings.name, "its sequence did not end on time. Check its timer.")
+            time.sleep(min(_POLL_S, status.remaining_ticks * self._board.tick_ns * 1e-9))
+
+    def _fetch(self, command: Command, body: bytes, size: int) -> bytes:
+        reply = self._session.ask(command, body)
+        if len(reply) != size:
+            raise BenchError(
+                self._settings.name,
+                f"it answered {command.name} with {len(reply)} bytes, not {size}. "
+                "Test its firmware with `irsctl doctor --conformance`.",
+            )
+        return reply
+
+
+def _check_timing(starts_ns: list[int], end_ns: int, limits: SequenceLimits) -> None:
+    if not 1 <= len(starts_ns) <= limits.max_steps:
+        raise InputError(f"The board holds 1 to {limits.max_steps} steps, not {len(starts_ns)}.")
+    if end_ns > limits.max_duration_ns:
+        raise InputError(f"The board plays for at most {limits.max_duration_ns} ns, not {end_ns} ns.")
+    if starts_ns[0] != 0 or any(start_ns % limits.tick_ns for start_ns in starts_ns):
+        raise InputError(f"Steps must start at 0, and on the board's ticks of {limits.tick_ns} ns.")
+    for number, (start_ns, next_ns) in enumerate(pairwise([*starts_ns, end_ns]), 1):
+        if next_ns - start_ns < limits.min_dwell_ns:
+            raise InputError(
+                f"Step {number} lasts {next_ns - start_ns} ns, but the board needs {limits.min_dwell_ns} ns."
+            )

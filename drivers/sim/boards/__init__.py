@@ -1,0 +1,1 @@
+"""Simulated boards, which speak the same bytes as the real ones."""
