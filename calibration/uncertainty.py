@@ -2,16 +2,22 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..drivers.arrays import Complexes, Floats, States
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Uncertainty:
-    """Variances of complex errors, in units of |h|^2."""
+    """Variances of complex errors, in units of |h|^2.
+
+    The elements of a group share its term, and so its error: their standard deviations add up.
+    """
 
     direct_var: Floats  # (K,)
     cascaded_var: Floats  # (K, N)
     model_var: Floats  # (K,): error on unseen patterns that neither of those explains
+    relative_var: Floats | None = None  # (K,): of |h| / predicted |h|, as the best pattern showed it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,6 +27,12 @@ class Holdout:
     patterns: States  # (M, N)
     measured: Complexes  # (M, K); NaN where a device was not measured
     predicted: Complexes  # (M, K)
+
+    def error_db(self, *, coherent: bool) -> Floats:
+        """Each device's mean squared error over its mean power. The measurements' own noise is in it."""
+        misses = self.measured - self.predicted if coherent else abs(self.measured) - abs(self.predicted)
+        ratio = np.nansum(abs(misses) ** 2, axis=0) / np.nansum(abs(self.measured) ** 2, axis=0)
+        return np.asarray(10 * np.log10(np.maximum(ratio, np.finfo(float).tiny)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
