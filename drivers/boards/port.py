@@ -86,7 +86,7 @@ class Port:
             except (ValueError, TypeError, KeyError) as error:  # how pyserial meets a bad URL or baud rate
                 raise InputError(
                     f"{name}: cannot use the address {address!r} at {self.baud} baud. Write a port such as "
-                    "/dev/ttyUSB0 or COM3, or usb:VID:PID, or socket://HOST:PORT, and a rate that it supports."
+                    "/dev/ttyUSB0 or COM3, or usb:VID:PID, or socket://HOST:PORT, and a usual rate."
                 ) from error
         self._was_open = True
 

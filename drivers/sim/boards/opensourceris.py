@@ -1,0 +1,101 @@
+"""An OpenSourceRIS, quirks and all, in virtual time.
+
+It differs from the real board in one reply: that to `?Vext` ends in SIMULATED.
+"""
+
+import re
+from collections.abc import Callable
+
+from ...bench import BoardSettings
+from ...boards.opensourceris import BAUD, COLUMNS, ROWS
+from ...boards.port import wire_time_s
+from ...roles import SIMULATED
+from ..world import World
+
+USB_LATENCY_S = 5e-3  # FTDI's adapters hold a reply back for 1 to 16 ms
+RESTART_S = 0.5
+LAG_S = 3e-3
+SERIAL_NUMBER = 12
+
+_BLANK = bytes(ROWS * COLUMNS // 8)
+_LONGEST_COMMAND = 128
+_WRITE = re.compile(rb"!0X([0-9A-F]{64})")
+_READ_BACK_S = wire_time_s(len("?Pattern\n#0X\n") + 2 * len(_BLANK), BAUD) + USB_LATENCY_S
+
+
+class SimulatedOpenSourceRis:
+    def __init__(self, settings: BoardSettings, world: World, firmware: str = "1.1") -> None:
+        self.firmware = firmware
+        self._world = world
+        self._pattern = _BLANK
+        self._command = b""
+        self._banner_unread = True  # sent at power-on, and still waiting in the USB adapter
+        self._writes_since_rf = 0
+        self._has_restarted = False
+
+    def connect(self) -> Callable[[bytes], bytes]:
+        """The firmware knows nothing of connections, so a half-heard command outlives one."""
+        return self._feed
+
+    def restart(self) -> None:
+        """Lose power for a moment. The host finds the banner when it next reads."""
+        self._pattern, self._command, self._banner_unread = _BLANK, b"", True
+        self._world.cancel_latches()
+        self._world.latch(self._world.now_ns(), _BLANK)
+        self._world.sleep(RESTART_S)
+
+    def _feed(self, received: bytes) -> bytes:
+        reply = ""
+        for code in received.upper():
+            if code in b"\r ":
+                self._command = b""
+            elif code == ord("\n"):
+                command, self._command = self._command, b""
+                self._world.sleep(wire_time_s(len(command) + 1, BAUD))
+                if (answer := self._execute(command)) is not None:
+                    reply = answer
+                    break  # whatever came before the reply has gone is lost
+            elif self._command or code in b"!?":
+                self._command = (self._command + bytes([code]))[:_LONGEST_COMMAND]
+        if reply:
+            self._world.sleep(wire_time_s(len(reply), BAUD) + USB_LATENCY_S)
+        banner, self._banner_unread = self._banner if self._banner_unread else "", False
+        return (banner + reply).encode()
+
+    def _execute(self, command: bytes) -> str | None:
+        """The reply, or None for a command that is ignored."""
+        if write := _WRITE.fullmatch(command):
+            return self._write(bytes.fromhex(write[1].decode()))
+        if command == b"?PATTERN":
+            return f"#0X{self._pattern.hex().upper()}\n"
+        if command == b"?VEXT":
+            return f"#09.14 V {SIMULATED}\n"
+        if command == b"?SERIALNO" and self.firmware != "1.0":
+            return f"#SerNo: {SERIAL_NUMBER:3}\n"
+        if command == b"!RESET" and self.firmware != "1.0":
+            self.restart()
+            return ""
+        return None
+
+    def _write(self, packed: bytes) -> str:
+        world, reply = self._world, "#OK\n"
+        self._writes_since_rf += world.has_radiated
+        faults = world.faults if self._writes_since_rf >= 2 else frozenset()
+        if "board-reset" in faults and not self._has_restarted:
+            self._has_restarted = True
+            self.restart()
+            return ""
+        self._pattern = packed
+        if "stuck-pattern" not in faults:
+            # The driver's acknowledgement is the read-back, which would otherwise hide the lag.
+            late_s = wire_time_s(len(reply), BAUD) + USB_LATENCY_S + _READ_BACK_S + LAG_S
+            late = faults & {"late-switch", "silent-lag"}
+            world.latch(world.now_ns() + (round(late_s * 1e9) if late else 0), packed)
+        return reply
+
+    @property
+    def _banner(self) -> str:
+        return (
+            f"\nOpen Source RIS\nFirmware version: {self.firmware}\nSerial no.: {SERIAL_NUMBER:3}\n"
+            f"Row count: {ROWS}\nColumn count: {COLUMNS}\n\n#READY!\n"
+        )
