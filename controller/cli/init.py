@@ -1,0 +1,39 @@
+"""`irsctl init`: files to start from."""
+
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..presets import PRESETS, write_preset
+from .common import ForceOption, JsonOption, print_json
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to. It need not exist.")],
+    preset: Annotated[
+        str, typer.Option("--preset", metavar="NAME", help=f"The kind of bench: {', '.join(PRESETS)}.")
+    ] = "simulated",
+    force: ForceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a commented bench.yaml and traffic.yaml to edit."""
+    bench, traffic = write_preset(preset, folder, force=force)
+    if as_json:
+        print_json({"preset": preset, "bench": str(bench), "traffic": str(traffic)})
+        return
+    csi, run = folder / "csi.npz", folder / "run"
+    print(f"Wrote {bench} and {traffic}. Try them on the simulated bench:\n")
+    _show("calibrate", "--bench", bench, "--out", csi, "--dry-run")
+    if preset == "vna":  # a VNA cannot play a frame
+        _show("solve", "--bench", bench, "--csi", csi, "--traffic", traffic)
+    else:
+        _show("run-schedule", "--bench", bench, "--csi", csi, "--traffic", traffic, "--out", run, "--dry-run")
+
+
+def _show(*arguments: str | Path) -> None:
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    print(f"  irsctl {join([str(argument) for argument in arguments])}")

@@ -1,0 +1,58 @@
+# Rohde & Schwarz generators and an IQ analyzer, with a 16x16 two-bit board.
+# It runs as it is with --dry-run. For real equipment, fill in each address and the values that
+# differ, then run: irsctl doctor --bench bench.yaml
+version: 1
+
+frequency: 5.5 GHz                   # the carrier
+bandwidth: 500 kHz                   # the same as in the traffic file
+# sample_rate: 1 MHz                 # twice the bandwidth if left out
+
+board:
+  model: irsctl-pin                  # a board that speaks irsctl's serial protocol
+  # address: COM3                    # or /dev/ttyUSB0, or usb:VID:PID
+  rows: 16
+  columns: 16
+  settling: 20 us                    # from the latch until the reflection is steady
+  states:                            # examples: put in your board's, at the carrier frequency
+    - {magnitude: -0.8 dB, phase: 0 deg}    # state 0, bits 00
+    - {magnitude: -1.6 dB, phase: 82 deg}   # state 1, bits 01
+    - {magnitude: -2.4 dB, phase: 171 deg}  # state 2, bits 10
+    - {magnitude: -1.3 dB, phase: 265 deg}  # state 3, bits 11
+  wiring: rows                       # the shift chain: rows, columns, serpentine, or a list
+  # groups: columns                  # elements that switch together: columns, rows, or tiles as 2x2
+  # dead:                            # elements count from 1, in reading order from the front
+  #   - {element: 17, state: 0}
+
+# One generator plays each device. The traffic file uses the same names.
+transmitters:
+  - name: alpha
+    model: smbv100b                  # or smw200a
+    # address: TCPIP::192.0.2.11::INSTR
+    max_level: 10 dBm                # a cap on peak power that irsctl never passes
+    # pilot_level: 0 dBm             # for calibration; max_level if left out
+    # external_reference: true       # locked to the bench's shared 10 MHz
+  - name: bravo
+    model: smbv100b
+    # address: TCPIP::192.0.2.12::INSTR
+    max_level: 10 dBm
+  - name: charlie
+    model: smbv100b
+    # address: TCPIP::192.0.2.13::INSTR
+    max_level: 10 dBm
+
+# The base station.
+receiver:
+  model: fsw                         # or fsv
+  # address: TCPIP::192.0.2.20::INSTR
+  reference_level: -30 dBm           # the strongest input expected; raise it on overload
+  # external_reference: true         # false if this instrument supplies the 10 MHz
+
+timing:
+  trigger_skew: 5 us                 # the most by which two instruments disagree on the trigger
+  clock_error: 50 ppm                # the most by which the board's clock is off
+  max_csi_age: 1 h                   # an older calibration is refused; none turns this off
+  # coherence_time: 100 ms           # a longer frame is refused
+
+# The room that --dry-run and `irsctl sim serve` simulate. A real bench ignores this.
+simulation:
+  seed: 1                            # another seed is another room

@@ -1,0 +1,24 @@
+# What each device must send in one frame, and within which limits.
+version: 1
+
+bandwidth: 500 kHz
+
+# The names are those of the bench file. Each device needs max_power, energy or both.
+devices:
+  - name: alpha
+    payload: 12 kbit                 # or in bytes: 1.5 kB
+    max_power: 5 dBm                 # or 3.2 mW
+    # energy: 20 uJ                  # the most that it may spend in one frame
+  - name: bravo
+    payload: 20 kbit
+    max_power: 5 dBm
+  - name: charlie
+    payload: 28 kbit
+    max_power: 5 dBm
+
+# How far the link falls short of the ideal. Left out, it is ideal.
+# snr_gap: 3 dB                      # the distance from Shannon capacity
+# max_spectral_efficiency: 8 bit/s/Hz
+# residual_interference: -25 dB      # what cancelling a device leaves of it
+# min_slot: 100 us
+# slot_overhead: 50 us               # the time that each slot costs
