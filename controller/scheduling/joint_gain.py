@@ -70,7 +70,7 @@ class JointGain:
     def _metric(self, weights: Floats) -> Floats:
         both = np.concatenate([weights, weights])
         both = both / both.max() if both.any() else np.ones_like(both)
-        return both[:, None] * self._moments * both
+        return np.asarray(both[:, None] * self._moments * both)
 
     def _shape(self, metric: Floats) -> tuple[Floats, float]:
         """`sum_n A_n A_n^T / d_n` and `sum_n d_n`, where `d_n` is the size of `A_n` under the metric."""

@@ -22,8 +22,6 @@ from .surface import relax
 # Line 23: stop when a round shortens the frame by less than this share.
 _TOLERANCE = 1e-4
 _MAX_ROUNDS = 100
-# An optimised I-NOMA pattern sits on its own threshold, where rounding would decide the shortcut.
-_THRESHOLD_MARGIN = 1.01
 # An interior-point solver leaves about this share of a payload where the answer is nothing.
 _NEGLIGIBLE_SHARE = 1e-5
 
@@ -32,7 +30,7 @@ def solve_paper(problem: Problem, options: Options) -> Plan:
     """The paper's plan for `options.protocol`. `effort` and `warm_start` have no bearing on it."""
     deadline = time.perf_counter() + (math.inf if options.time_limit_s is None else options.time_limit_s)
     require_feasible(problem)
-    plans = []
+    plans: list[Plan] = []
     for order in _orders(problem, options):
         if plans and time.perf_counter() > deadline:
             break
@@ -52,14 +50,18 @@ def _orders(problem: Problem, options: Options) -> Iterable[tuple[int, ...]]:
     traffic, controls = problem.traffic, problem.channel.controls
     if options.order == "random":
         return [tuple(np.random.default_rng(options.seed).permutation(len(traffic.devices)).tolist())]
-    snr = [tdma_snr(device, best_pattern(controls, k)[1], traffic) for k, device in enumerate(traffic.devices)]
+    snr = [
+        tdma_snr(device, best_pattern(controls, k)[1], traffic) for k, device in enumerate(traffic.devices)
+    ]
     ascending = tuple(sorted(range(len(snr)), key=snr.__getitem__))
     if options.order == "exhaustive" and options.protocol != "tdma":
         return itertools.permutations(ascending)
     return [ascending[::-1] if options.order == "descending" else ascending]
 
 
-def _plan_in_order(problem: Problem, options: Options, order: tuple[int, ...], deadline: float) -> Plan | None:
+def _plan_in_order(
+    problem: Problem, options: Options, order: tuple[int, ...], deadline: float
+) -> Plan | None:
     traffic, channel = problem.traffic, problem.channel
     senders = [k for k in order if traffic.devices[k].payload_bits > 0]
     if not senders:
@@ -70,7 +72,9 @@ def _plan_in_order(problem: Problem, options: Options, order: tuple[int, ...], d
         static=options.surface == "static",
     )
     controls = channel.controls
-    frame = _best_frame(layout, replace(controls, fixed=controls.fixed[senders], terms=controls.terms[senders]), deadline)
+    frame = _best_frame(
+        layout, replace(controls, fixed=controls.fixed[senders], terms=controls.terms[senders]), deadline
+    )
     if frame is None:
         return None
     powers_w = np.zeros((len(frame.durations_s), len(order)))
@@ -87,31 +91,40 @@ def _best_frame(layout: Layout, controls: Controls, deadline: float) -> Frame | 
     if layout.protocol != "hma":
         return asked.realised(asked.optimised)
     noma = _Alternation(replace(layout, protocol="noma"), controls, deadline)
-    shortcut = _reduces_to_noma(layout, noma.optimised, asked.first) or _reduces_to_tdma(layout, asked.first)
-    hybrid = asked.first if shortcut else asked.optimised
-    return shortest(layout, [noma.realised(noma.optimised), asked.realised(hybrid)])
+    if _reduces_to_noma(layout, controls):
+        return noma.closed_form
+    hybrid = asked.realised(asked.first if _reduces_to_tdma(layout, asked.first) else asked.optimised)
+    return shortest(layout, [hybrid, noma.realised(noma.optimised)])
 
 
 def _in_the_papers_model(layout: Layout) -> bool:
     return replace(layout.traffic.link, min_slot_s=0.0, slot_overhead_s=0.0) == Link()
 
 
-def _reduces_to_noma(layout: Layout, noma: Frame | None, tdma: Frame | None) -> bool:
-    if noma is None or not _in_the_papers_model(layout) or (tdma is not None and tdma.delay_s < noma.delay_s):
+def _reduces_to_noma(layout: Layout, controls: Controls) -> bool:
+    """Line 7, under the first device's own pattern.
+
+    An optimal I-NOMA pattern that clears the threshold is that pattern, and then no frame is shorter. Under
+    a pattern at which the alternation merely stalled, the threshold would prove nothing.
+    """
+    if not _in_the_papers_model(layout):
         return False
-    traffic, gains = layout.traffic, noma.gains[:, 0]
+    traffic, gains = layout.traffic, gains_under(controls, best_pattern(controls, 0)[0][None])[:, 0]
     if np.isinf(layout.energy_j).all():
         payloads_bits = np.array([device.payload_bits for device in traffic.devices[1:]])
-        return bool(np.all(payloads_bits * _THRESHOLD_MARGIN <= noma_payloads_bits(traffic, gains)))
-    if np.isinf(layout.max_power_w).all():
-        return bool(np.all(layout.energy_j[1:] >= noma_energies_j(traffic, gains) * _THRESHOLD_MARGIN))
-    return False
+        return bool(np.all(payloads_bits <= noma_payloads_bits(traffic, gains)))
+    unlimited_power = np.isinf(layout.max_power_w).all()
+    return bool(unlimited_power and np.all(layout.energy_j[1:] >= noma_energies_j(traffic, gains)))
 
 
 def _reduces_to_tdma(layout: Layout, tdma: Frame | None) -> bool:
-    if tdma is None or layout.static or not _in_the_papers_model(layout) or np.isfinite(layout.max_power_w).any():
+    """Line 9."""
+    if tdma is None or layout.static or not _in_the_papers_model(layout):
         return False
-    return bool(np.all(layout.energy_j[1:] <= tdma_energies_j(layout.traffic, tdma.gains)))
+    unlimited_power = np.isinf(layout.max_power_w).all()
+    return bool(
+        unlimited_power and np.all(layout.energy_j[1:] <= tdma_energies_j(layout.traffic, tdma.gains))
+    )
 
 
 class _Alternation:
@@ -165,7 +178,9 @@ class _Alternation:
             if layout.static or layout.protocol == "noma":
                 fallbacks.append(one_pattern_frame(layout, self._controls, states[0]))
         used = layout.shares(frame).max(axis=0) > _NEGLIGIBLE_SHARE
-        best = self._fitted(frame, used, settle=self._relaxation is not None or layout.traffic.link.min_slot_s > 0)
+        best = self._fitted(
+            frame, used, settle=self._relaxation is not None or layout.traffic.link.min_slot_s > 0
+        )
         link = layout.traffic.link
         while best is not None and layout.protocol == "hma" and (link.slot_overhead_s or link.min_slot_s):
             used = best.durations_s > 0
@@ -193,7 +208,9 @@ class _Alternation:
                 break
         if best is None:
             return None
-        quiet = layout.repaired(replace(best, powers_w=best.powers_w * (layout.shares(best) > _NEGLIGIBLE_SHARE)))
+        quiet = layout.repaired(
+            replace(best, powers_w=best.powers_w * (layout.shares(best) > _NEGLIGIBLE_SHARE))
+        )
         return quiet if quiet is not None and quiet.delay_s < best.delay_s * (1 + _TOLERANCE) else best
 
     def _allocate(self, frame: Frame, used: Bools, min_slot_s: float) -> Frame | None:

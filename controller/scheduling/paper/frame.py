@@ -94,7 +94,9 @@ class Layout:
         stretch = 1.0
         while stretch < 1e9:
             scale = np.minimum(spent_j, budget_j / stretch) / spent_j
-            trial = replace(frame, durations_s=stretch * frame.durations_s, powers_w=scale[:, None] * powers_w)
+            trial = replace(
+                frame, durations_s=stretch * frame.durations_s, powers_w=scale[:, None] * powers_w
+            )
             shortfall = 1 + ROUNDING_MARGIN - self.shares(trial).sum(axis=1).min()
             if shortfall <= 0:
                 return trial

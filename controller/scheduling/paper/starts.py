@@ -10,7 +10,7 @@ from ..problem import Controls, Pattern
 from ..single import best_pattern, tdma_duration
 from .frame import Frame, Layout, gains_under
 
-_BALANCING_STEPS = 30
+_REWEIGHTINGS = 100
 
 
 def own_settings(controls: Controls) -> Pattern:
@@ -74,35 +74,27 @@ def start(layout: Layout, controls: Controls) -> Frame | None:
         return tdma_frame(layout, controls, settings)
     frames = [one_pattern_frame(layout, controls, setting) for setting in settings]
     if controls.terms.ndim == 2 and controls.terms.size and len(settings) > 1:
-        frames.append(_balanced(layout, controls, settings))
+        frames.append(_shared(layout, controls, settings))
     return shortest(layout, frames)
 
 
-def _balanced(layout: Layout, controls: Controls, settings: Floats) -> Frame | None:
-    """Phases that maximise a weighted sum of gains, the weights shifting to whoever holds the frame up.
+def _shared(layout: Layout, controls: Controls, settings: Floats) -> Frame | None:
+    """Phases that maximise the sum of the gains, each taken relative to the device's best.
 
-    The paper names no start for one shared pattern. One device's own is a poor one, and under energy limits
-    it may leave another device unable to finish at all.
+    The paper names no start for one shared pattern. If this one leaves a device unable to finish on its
+    energy, weight shifts to that device until all can.
     """
     best_gain = gains_under(controls, settings).diagonal()
-    weights = np.full(len(settings), 1 / len(settings))
+    weights = np.ones(len(settings))
     phases = np.angle(np.exp(1j * settings).sum(axis=0))
-    best = None
-    for step in range(_BALANCING_STEPS):
+    for step in range(_REWEIGHTINGS):
         for _ in range(3):
             channels = controls.fixed + controls.terms @ np.exp(1j * phases)
             phases = np.angle((weights * channels / best_gain) @ controls.terms.conj())
-        frame = one_pattern_frame(layout, controls, phases)
-        best = shortest(layout, [best, frame])
-        if frame is None:
-            strain = layout.nats / layout.energy_j / (gains_under(controls, phases[None])[:, 0] + 1e-300)
-        elif layout.protocol == "noma":
-            limit_w = np.minimum(layout.max_power_w, layout.energy_j / frame.delay_s)
-            strain = frame.powers_w[:, 0] / limit_w
-        else:
-            # A slot shortens by about its duration over its rate for each neper of gain.
-            rates = layout.nats / frame.durations_s
-            strain = frame.durations_s / (1 + rates) * best_gain / frame.gains[:, 0] / weights
-        weights = weights * np.maximum(strain / (strain.max() or 1), 0.05) ** (2 / (4 + step))
-        weights /= weights.sum()
-    return best
+        if (frame := one_pattern_frame(layout, controls, phases)) is not None:
+            return frame
+        gains = np.maximum(gains_under(controls, phases[None])[:, 0], 1e-9 * best_gain)
+        strain = layout.nats / layout.energy_j / gains + np.finfo(float).tiny
+        weights *= np.maximum(strain / strain.max(), 0.05) ** (2 / (4 + step))
+        weights /= weights.max()
+    return None

@@ -81,7 +81,11 @@ class AllocationStep:
         span = self._time[pairs.slot]
         # The total is taken relative to its present level, which keeps the cones well scaled at any SNR.
         total = cp.multiply(self._noise, span) + pairs.heard(self._total, self._energy)
-        nats = cp.multiply(self._offset, span) - cp.rel_entr(span, total) - pairs.heard(self._slope, self._energy)
+        nats = (
+            cp.multiply(self._offset, span)
+            - cp.rel_entr(span, total)
+            - pairs.heard(self._slope, self._energy)
+        )
         if np.isfinite(layout.max_rate):
             nats = cp.minimum(nats, layout.max_rate * span)
         constraints = [
@@ -144,13 +148,14 @@ class PatternStep:
         heard, channel_of = np.unique(
             np.column_stack([self._pattern_of[pairs.slot], pairs.device]), axis=0, return_inverse=True
         )
+        self._channel_of = channel_of[pairs.source]
         terms = controls.terms / self._reach[:, None]
         self._mixing = sparse.block_diag([terms[heard[heard[:, 0] == m, 1]] for m in range(patterns)], "csr")
 
         self._real, self._imag = cp.Variable(self._mixing.shape[1]), cp.Variable(self._mixing.shape[1])
         across, up = cp.Variable(len(heard)), cp.Variable(len(heard))
         squared, spare = cp.Variable(len(heard)), cp.Variable(len(layout.nats), nonneg=True)
-        self._reflected = cp.Parameter((2, len(heard)))
+        self._reflected, self._unit = cp.Parameter((2, len(heard))), cp.Parameter(len(heard))
         self._present, self._most = cp.Parameter(pairs.count), cp.Parameter(pairs.count)
         self._across, self._up, self._curvature = (cp.Parameter(len(pairs.source)) for _ in range(3))
         self._owed, self._worth = cp.Parameter(len(layout.nats)), layout.nats / layout.nats.sum()
@@ -165,8 +170,8 @@ class PatternStep:
             shares = cp.minimum(shares, self._most)
         real, imag = self._mixing.real, self._mixing.imag
         constraints = [
-            across + self._reflected[0] == real @ self._real - imag @ self._imag,
-            up + self._reflected[1] == imag @ self._real + real @ self._imag,
+            cp.multiply(self._unit, across) + self._reflected[0] == real @ self._real - imag @ self._imag,
+            cp.multiply(self._unit, up) + self._reflected[1] == imag @ self._real + real @ self._imag,
             cp.SOC(squared + 1, cp.vstack([2 * across, 2 * up, squared - 1]), axis=0),
             cp.SOC(np.ones(self._real.size), cp.vstack([self._real, self._imag]), axis=0),
             pairs.per_device @ shares >= self._owed + spare,
@@ -187,7 +192,7 @@ class PatternStep:
         return replace(frame, settings=settings, gains=gains_under(self._controls, settings))
 
     def _expand_about(self, frame: Frame, coefficients: Floats) -> float:
-        """Set the bound to touch the rates at these coefficients, and return the payloads' share sent there."""
+        """Set the bound to touch the rates at these coefficients, and return the share of all bits sent."""
         layout, pairs, controls = self._layout, self._pairs, self._controls
         channels = (controls.fixed[:, None] + controls.terms @ coefficients.T)[:, self._pattern_of]
         frame = replace(frame, gains=np.abs(channels) ** 2)
@@ -197,13 +202,17 @@ class PatternStep:
         pull = per_nat[pairs.target] * pairs.of(frame.powers_w * self._reach[:, None] ** 2)[pairs.source]
         slope = pull * (pairs.in_total / total[pairs.target] - pairs.in_floor / floor[pairs.target])
         gradient = 2 * slope * pairs.of(channels / self._reach[:, None])[pairs.source]
-        self._across.value, self._up.value = gradient.real, gradient.imag
-        self._curvature.value = pull * pairs.in_total * (signal / floor / total)[pairs.target]
+        curvature = pull * pairs.in_total * (signal / floor / total)[pairs.target]
+        # At high SNR the bound is so curved that only tiny changes pay, so each gets its own unit.
+        self._unit.value = 1 / np.sqrt(1 + np.bincount(self._channel_of, curvature))
+        unit = self._unit.value[self._channel_of]
+        self._across.value, self._up.value = unit * gradient.real, unit * gradient.imag
+        self._curvature.value = unit**2 * curvature + 1e-9
         self._present.value = per_nat * np.log1p(signal / floor)
         self._most.value = per_nat * (layout.max_rate if np.isfinite(layout.max_rate) else 0)
         reflected = self._mixing @ coefficients.ravel()
         self._reflected.value = np.array([reflected.real, reflected.imag])
         sent = layout.shares(frame).sum(axis=1)
-        # The margin gives the solver an interior where no pattern can help one device without harming another.
+        # The margin leaves the solver an interior where helping one device must harm another.
         self._owed.value = np.minimum(sent, 1) - 1e-7
         return float(self._worth @ sent)
