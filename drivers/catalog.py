@@ -34,7 +34,8 @@ def _built_in() -> dict[str, Model]:
         )
 
     families = {
-        ("smbv100b", "smw200a"): instrument("transmitter", "rs_generator", "RsGenerator"),
+        ("smbv100b",): instrument("transmitter", "rs_generator", "RsGenerator"),
+        ("smw200a",): instrument("transmitter", "rs_generator", "RsGenerator", "path"),
         ("n5182b", "n5172b"): instrument("transmitter", "keysight_generator", "KeysightGenerator"),
         ("fsw", "fsv"): instrument("receiver", "rs_analyzer", "RsAnalyzer"),
         ("n9020b", "n9030b"): instrument("receiver", "keysight_analyzer", "KeysightAnalyzer"),

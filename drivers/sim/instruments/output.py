@@ -1,0 +1,69 @@
+"""The RF output of a simulated generator, whatever its make."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Complexes
+from ..world import Emission, World
+
+# An output that runs free has no end. A capture is shown this much of it.
+FREE_RUN_SAMPLES = 1 << 16
+
+
+def from_counts(data: bytes, dtype: str) -> Complexes:
+    """Interleaved 16-bit I and Q, as samples whose full scale is 1."""
+    return np.asarray(np.frombuffer(data, dtype) / 32767).view(np.complex128)
+
+
+def amplitude(level_dbm: float) -> float:
+    """In square-root watts."""
+    return float(10 ** ((level_dbm - 30) / 20))
+
+
+class Output(ABC):
+    def __init__(self, name: str, world: World) -> None:
+        self.name = name
+        self.world = world
+        self.plays = 0
+        self.ran_free = False  # RF has been on with a bare carrier, or with a waveform that repeats
+        self.started_ns: int | None = None
+        self._on = False
+        world.listen(name, self._edge)
+
+    def switch(self, on: bool) -> None:
+        self.ran_free |= on and not self.single_shot()
+        if on != self._on:
+            self._on = on
+            self.world.switch_rf(self.name, on)
+
+    def within(self, samples: float, sample_rate_hz: float, at_ns: int) -> bool:
+        """Whether the last play began fewer than that many samples before."""
+        return self.started_ns is not None and at_ns - self.started_ns < samples / sample_rate_hz * 1e9
+
+    def play(self, at_ns: int, *, marker: bool) -> None:
+        self.plays += 1
+        self.started_ns = at_ns
+        self.world.emit(self.name, self.emission(at_ns))
+        if marker:
+            self.world.pulse(at_ns, self.name)
+
+    def _edge(self, at_ns: int) -> None:
+        if self.single_shot():
+            self.trigger_input(at_ns)
+        elif self._on:
+            once = self.emission(at_ns)
+            endless = np.resize(once.samples, max(FREE_RUN_SAMPLES, len(once.samples)))
+            self.world.emit(self.name, replace(once, samples=endless))
+
+    @abstractmethod
+    def single_shot(self) -> bool:
+        """Whether it is silent until it is triggered, and then plays once."""
+
+    @abstractmethod
+    def emission(self, at_ns: int) -> Emission:
+        """One play of the waveform, or one sample of the carrier if nothing modulates it."""
+
+    @abstractmethod
+    def trigger_input(self, at_ns: int) -> None: ...

@@ -1,0 +1,1 @@
+"""Drivers for instruments that speak SCPI over VISA."""

@@ -1,0 +1,94 @@
+"""An IQ analyzer as the receiver, whatever its make."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from ..arrays import Complexes
+from ..bench import ReceiverSettings
+from ..errors import OverloadError
+from .instrument import RESET_PATIENCE, ScpiInstrument
+from .session import Command, poll
+
+WAITING_FOR_TRIGGER = 32  # in the operation register
+TRIGGER_LEVEL_V = 1.4
+
+
+class Analyzer(ScpiInstrument[ReceiverSettings]):
+    MAX_SAMPLES: ClassVar[int]
+    SPARE_SAMPLES: ClassVar[int]  # the most that it may send beyond those asked for
+    VOLTS_SQUARED_PER_W: ClassVar[float]
+    START: ClassVar[str]
+    FETCH: ClassVar[str]  # little-endian float32 volts, I and Q in turn; must not start a new capture
+    OVERLOAD_REGISTER: ClassVar[str]
+    OVERLOAD_BITS: ClassVar[int]
+
+    def __init__(self, settings: ReceiverSettings) -> None:
+        super().__init__(settings)
+        self._sample_rate_hz = 0.0
+        self._armed = 0  # samples
+
+    def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
+        self._sample_rate_hz, self._armed = sample_rate_hz, 0
+        setup = self._setup(frequency_hz)
+        self._session.apply("ABOR", "*RST", "*WAI", "*CLS", "*ESE 1", *setup, patience=RESET_PATIENCE)
+
+    def max_samples(self) -> int:
+        return self.MAX_SAMPLES
+
+    def arm(self, samples: int) -> None:
+        session, self._armed = self._session, 0
+        if not 0 < samples <= self.MAX_SAMPLES:
+            raise self._failure(
+                f"it can capture 1 to {self.MAX_SAMPLES} samples, not {samples}. "
+                "Shorten the frame, or lower the sample rate."
+            )
+        start = ("ABOR", "*CLS", self._length(samples), f"{self.START};*OPC")
+        (operation,) = session.apply(*start, ask=["STAT:OPER:COND?"], repeat=False)
+        if not session.integer(operation) & WAITING_FOR_TRIGGER and not poll(
+            lambda: bool(session.register("STAT:OPER:COND?") & WAITING_FOR_TRIGGER), self._settings.timeout_s
+        ):
+            raise self._failure(
+                "it did not come to wait for its trigger. "
+                "Check that nothing else drives the trigger cable, and that it is not aligning itself."
+            )
+        self._armed = samples
+
+    def fetch(self) -> Complexes:
+        samples, self._armed = self._armed, 0
+        if not samples:
+            raise self._failure("it has no capture to fetch. Arm it first.")
+        if not self._completes(samples / self._sample_rate_hz):
+            self.abort()
+            raise self._failure("it saw no trigger. Check the trigger cable to its trigger input.")
+        self._check_overload()
+        data = self._session.block(self.FETCH, 8 * (samples + self.SPARE_SAMPLES))
+        if len(data) % 8 or len(data) < 8 * samples:
+            raise self._failure(f"it sent {len(data) / 8:.10g} samples, not {samples}. Check its memory.")
+        volts = np.frombuffer(data, "<c8", samples)
+        if not (np.abs(volts) < 1e3).all():
+            raise self._failure("it sent samples that are not voltages. Let nobody else control it.")
+        return np.asarray(volts.astype(np.complex128) / np.sqrt(self.VOLTS_SQUARED_PER_W))
+
+    def abort(self) -> None:
+        self._armed = 0
+        self._session.apply("ABOR", "*CLS")
+
+    def _check_overload(self) -> None:
+        # The event has an overload that has passed, and the condition one that began before the capture.
+        queries = [f"{self.OVERLOAD_REGISTER}:EVEN?", f"{self.OVERLOAD_REGISTER}:COND?"]
+        answers = self._session.apply(ask=queries, repeat=False)
+        if any(self._session.integer(answer) & self.OVERLOAD_BITS for answer in answers):
+            raise OverloadError(
+                self._settings.name,
+                "its input was overloaded. Raise its reference level in the bench file, "
+                "or remove the strong signal.",
+            )
+
+    @abstractmethod
+    def _setup(self, frequency_hz: float) -> list[Command]:
+        """From a reset to single IQ captures on the external trigger."""
+
+    @abstractmethod
+    def _length(self, samples: int) -> Command: ...

@@ -1,0 +1,91 @@
+"""A vector signal generator as a transmitter, whatever its make.
+
+The RF level stays at the cap, and the waveform carries every amplitude. So no sample can pass the cap, and
+no attenuator moves between captures.
+"""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from ..arrays import Complexes
+from ..bench import TransmitterSettings
+from .instrument import RESET_PATIENCE, ScpiInstrument, to_dbm
+from .session import Command, Setting
+from .waveforms import padded_length
+
+LEVEL_TOLERANCE_DB = 0.011  # one step of the level
+
+
+class Generator(ScpiInstrument[TransmitterSettings]):
+    SHORTEST: ClassVar[int]  # waveform, in samples
+
+    def __init__(self, settings: TransmitterSettings) -> None:
+        super().__init__(settings)
+        self._level_dbm = to_dbm(settings.max_level_w)
+        self._sample_rate_hz = 0.0
+        self._loaded = False
+
+    def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
+        self._sample_rate_hz, self._loaded = sample_rate_hz, False
+        self._session.apply(
+            self._output(False), "*CLS", *self._setup(frequency_hz), "*WAI", patience=RESET_PATIENCE
+        )
+
+    def load(self, samples: Complexes) -> None:
+        cap_w = self._settings.max_level_w
+        peak_w = float(np.max(np.abs(samples), initial=0.0)) ** 2
+        if not peak_w <= cap_w * (1 + 1e-9):  # which also catches NaN
+            raise self._failure(
+                f"the waveform peaks at {peak_w:.4g} W, above its cap of {cap_w:.4g} W. "
+                "Lower the device's power, or raise its level cap in the bench file."
+            )
+        self._loaded = False
+        upload = self._upload(samples / np.sqrt(cap_w), padded_length(len(samples), self.SHORTEST))
+        self._session.apply(
+            self._output(False), "*CLS", *upload, *self._single_shot(), "*WAI", patience=RESET_PATIENCE
+        )
+        self._loaded = True
+
+    def arm(self, *, lead: bool) -> None:
+        self._session.apply("*CLS", *self._trigger(lead), "*WAI", repeat=False)
+
+    def fire(self) -> None:
+        self._session.apply(self._fire(), repeat=False)
+
+    def rf_on(self) -> None:
+        if not self._loaded:
+            raise self._failure("it has no waveform, so it would send a bare carrier. Load one first.")
+        # Asked afresh, since anyone at the front panel may have changed them.
+        self._session.apply("*CLS", expect=[*self._levels(), *self._single_shot()])
+        self._session.apply(self._output(True), "*WAI", repeat=False)
+
+    def rf_off(self) -> None:
+        self._session.force(self._output(False))
+
+    @abstractmethod
+    def _output(self, on: bool) -> Setting: ...
+
+    @abstractmethod
+    def _setup(self, frequency_hz: float) -> list[Command]:
+        """From any state with RF off: the reference, the frequency, the level and the connectors."""
+
+    @abstractmethod
+    def _levels(self) -> list[Setting]:
+        """What must hold for the output to peak at no more than the cap."""
+
+    @abstractmethod
+    def _upload(self, samples: Complexes, length: int) -> list[Command]:
+        """Store and select the waveform, whose full scale is 1, padded to `length`."""
+
+    @abstractmethod
+    def _single_shot(self) -> list[Setting]:
+        """What must hold for the output to be silent but for one play per trigger."""
+
+    @abstractmethod
+    def _trigger(self, lead: bool) -> list[Command]:
+        """Only the lead gives a marker, so that a trigger line sees one edge per play."""
+
+    @abstractmethod
+    def _fire(self) -> str: ...

@@ -1,0 +1,49 @@
+"""Keysight X-series analyzers, MXA N9020B and PXA N9030B, in IQ analyzer mode."""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar
+
+from .analyzer import TRIGGER_LEVEL_V, Analyzer
+from .instrument import UNLOCKED, to_dbm
+from .session import Command, Setting
+
+MIXER_LEVEL_DBM = -12.0  # the most to let through the attenuator
+ATTENUATOR_STEP_DB = 2
+
+
+class KeysightAnalyzer(Analyzer):
+    MODELS: ClassVar[Mapping[str, str]] = {"n9020b": "N9020B", "n9030b": "N9030B"}
+    MAX_SAMPLES = 3_999_000
+    SPARE_SAMPLES = 1000
+    VOLTS_SQUARED_PER_W = 100.0  # peak volts
+    START = "INIT:WAV"
+    FETCH = "FETC:WAV0?"
+    OVERLOAD_REGISTER = "STAT:QUES:INT"
+    OVERLOAD_BITS = 0b110000  # input overload, and over range
+
+    def _setup(self, frequency_hz: float) -> list[Command]:
+        # Its reference level only moves the display. The attenuator sets the range.
+        excess_db = max(0.0, to_dbm(self._settings.reference_level_w) - MIXER_LEVEL_DBM)
+        return [
+            Setting("INST:SEL", "BASIC"),
+            "CONF:WAV",
+            Setting("INIT:CONT", False),
+            Setting("WAV:AVER", False),
+            Setting("ROSC:SOUR:TYPE", "EXT" if self._settings.external_reference else "INT"),
+            Setting("FREQ:CENT", frequency_hz),
+            Setting("POW:RF:ATT", ATTENUATOR_STEP_DB * math.ceil(excess_db / ATTENUATOR_STEP_DB)),
+            Setting("WAV:SRAT", self._sample_rate_hz),
+            Setting("TRIG:WAV:SOUR", "EXT1"),
+            Setting("TRIG:EXT1:SLOP", "POS"),
+            Setting("TRIG:EXT1:LEV", TRIGGER_LEVEL_V),
+            Setting("FORM:DATA", "REAL,32"),
+            Setting("FORM:BORD", "SWAP"),  # little-endian
+        ]
+
+    def _length(self, samples: int) -> Command:
+        """It takes only a time, and rounds that in its own way, so ask for a little more."""
+        return Setting("WAV:SWE:TIME", (samples + 2) / self._sample_rate_hz, 1 / self._sample_rate_hz)
+
+    def _faults(self) -> list[str]:
+        return self._flagged("STAT:QUES:FREQ:COND?", {0b10: UNLOCKED})

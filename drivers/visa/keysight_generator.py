@@ -1,0 +1,77 @@
+"""Keysight MXG N5182B and EXG N5172B generators."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from ..arrays import Complexes
+from .generator import Generator
+from .instrument import UNLEVELED, UNLOCKED
+from .session import Command, Setting, with_block
+from .waveforms import keysight_waveform
+
+FILE = '"WFM1:IRSCTL"'
+SCALING_PERCENT = 70  # leaves the interpolator room to overshoot
+MARKER_SAMPLES = 2
+
+
+class KeysightGenerator(Generator):
+    MODELS: ClassVar[Mapping[str, str]] = {"n5182b": "N5182B", "n5172b": "N5172B"}
+    SHORTEST = 60
+
+    def _output(self, on: bool) -> Setting:
+        return Setting("OUTP", on)
+
+    def _setup(self, frequency_hz: float) -> list[Command]:
+        return [
+            "*RST",
+            "*WAI",
+            Setting("ROSC:SOUR:AUTO", False),
+            Setting("ROSC:SOUR", "EXT" if self._settings.external_reference else "INT"),
+            Setting("FREQ", frequency_hz),
+            Setting("POW:USER:MAX", self._level_dbm),
+            Setting("POW:USER:ENAB", True),
+            *self._levels(),
+        ]
+
+    def _levels(self) -> list[Setting]:
+        # The levelling loop would raise a quiet waveform to the set level, and its peaks above it.
+        return [Setting("POW:ALC", False), Setting("POW:OFFS", 0), Setting("POW", self._level_dbm)]
+
+    def _upload(self, samples: Complexes, length: int) -> list[Command]:
+        return [
+            "RAD:ARB:STAT OFF",
+            with_block(f"MMEM:DATA {FILE},", keysight_waveform(samples, length)),
+            "*WAI",
+            # The level applies to the RMS in the file's header, so declare full scale.
+            f"RAD:ARB:HEAD:RMS {FILE},1",
+            f"RAD:ARB:WAV {FILE}",
+            Setting("RAD:ARB:SCL:RATE", self._sample_rate_hz),
+            Setting("RAD:ARB:RSC", SCALING_PERCENT),
+            Setting("RAD:ARB:TRIG:SOUR", "EXT"),
+            Setting("RAD:ARB:TRIG:SOUR:EXT:SOUR", "EPT1"),
+            Setting("RAD:ARB:TRIG:SOUR:EXT:SLOP", "POS"),
+        ]
+
+    def _single_shot(self) -> list[Setting]:
+        return [
+            Setting("RAD:ARB:TRIG:TYPE", "SING"),
+            Setting("RAD:ARB:TRIG:TYPE:SING:REP", 1),
+            Setting("RAD:ARB:RETR", False),
+            Setting("RAD:ARB:STAT", True),
+            Setting("OUTP:MOD", True),
+        ]
+
+    def _trigger(self, lead: bool) -> list[Command]:
+        return [
+            f"RAD:ARB:MARK:SET {FILE},1,1,{MARKER_SAMPLES},0" if lead else f"RAD:ARB:MARK:CLE:ALL {FILE},1",
+            Setting("RAD:ARB:TRIG:SOUR", "BUS" if lead else "EXT"),
+        ]
+
+    def _fire(self) -> str:
+        return "*TRG"
+
+    def _faults(self) -> list[str]:
+        return [
+            *self._flagged("STAT:QUES:FREQ:COND?", {0b11: UNLOCKED}),
+            *self._flagged("STAT:QUES:POW:COND?", {0b10: UNLEVELED}),
+        ]

@@ -1,0 +1,42 @@
+"""Rohde & Schwarz FSW and FSV analyzers."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from ..limits import MAX_FRAME_SAMPLES
+from .analyzer import TRIGGER_LEVEL_V, Analyzer
+from .instrument import UNLOCKED, to_dbm
+from .session import Command, Setting
+
+
+class RsAnalyzer(Analyzer):
+    MODELS: ClassVar[Mapping[str, str]] = {"fsw": r"FSW-?\d", "fsv": r"FSVA?-?\d"}
+    MAX_SAMPLES = MAX_FRAME_SAMPLES
+    SPARE_SAMPLES = 0
+    VOLTS_SQUARED_PER_W = 50.0  # RMS volts
+    START = "INIT"
+    FETCH = "TRAC:IQ:DATA:MEM?"
+    OVERLOAD_REGISTER = "STAT:QUES:POW"
+    OVERLOAD_BITS = 0b1101  # RF, IF, and the input's protection
+
+    def _setup(self, frequency_hz: float) -> list[Command]:
+        return [
+            Setting("TRAC:IQ", True),
+            Setting("INIT:CONT", False),
+            Setting("ROSC:SOUR", "EXT" if self._settings.external_reference else "INT"),
+            Setting("FREQ:CENT", frequency_hz),
+            Setting("INP:ATT:AUTO", True),
+            Setting("DISP:WIND:TRAC:Y:RLEV", to_dbm(self._settings.reference_level_w)),
+            Setting("TRAC:IQ:SRAT", self._sample_rate_hz),
+            Setting("TRIG:SOUR", "EXT"),
+            Setting("TRIG:SLOP", "POS"),
+            Setting("TRIG:LEV:EXT", TRIGGER_LEVEL_V),
+            Setting("FORM", "REAL,32"),
+            Setting("TRAC:IQ:DATA:FORM", "IQP"),  # the default differs between models
+        ]
+
+    def _length(self, samples: int) -> Command:
+        return Setting("TRAC:IQ:RLEN", samples)
+
+    def _faults(self) -> list[str]:
+        return self._flagged("STAT:QUES:FREQ:COND?", {1 << 8 | 1 << 1: UNLOCKED})

@@ -1,0 +1,28 @@
+"""Rohde & Schwarz ZNB and ZNA network analyzers."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from .session import Command, Setting
+from .vna import TRACE, NetworkAnalyzer
+
+
+class RsVna(NetworkAnalyzer):
+    MODELS: ClassVar[Mapping[str, str]] = {"znb": "ZNB", "zna": "ZNA"}
+    START = "INIT1"
+    FETCH = "CALC1:DATA? SDAT"
+
+    def _setup(self, to_port: int, from_port: int) -> list[Command]:
+        digits = 2 if max(to_port, from_port) > 9 else 1
+        return [
+            f"CALC1:PAR:SDEF {TRACE},'S{to_port:0{digits}}{from_port:0{digits}}'",
+            Setting("CALC1:PAR:SEL", TRACE),
+            Setting("INIT1:CONT", False),
+            Setting("SENS1:SWE:COUN", 1),
+            Setting("SENS1:SWE:TYPE", "POIN"),  # its `CW` is a time sweep, which one edge runs whole
+            Setting("TRIG1:SLOP", "POS"),
+            Setting("TRIG1:LINK", "'POIN'"),
+        ]
+
+    def _trigger(self, source: str, delay_s: float) -> list[Command]:
+        return [Setting("TRIG1:SOUR", source), Setting("TRIG1:HOLD", delay_s, 1e-6)]

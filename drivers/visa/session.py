@@ -1,0 +1,240 @@
+"""A SCPI conversation that checks what it is told, and survives a lost link where that is safe.
+
+An exchange is any number of commands and then one line of queries, so it costs one round trip. Each command
+is a message of its own, since an instrument may reorder the commands of one line, and may drop the rest of a
+line after an error. The error query goes first in its line, so there is a reply whatever was refused.
+"""
+
+import logging
+import math
+import re
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ..bench import Connection
+from ..clock import Deadline
+from ..errors import BenchError, InputError, LinkError
+from ..roles import Identity
+from .transport import Transport
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+SLOWEST_BYTES_PER_S = 500e3
+MAX_ERRORS = 5
+LONGEST_PAUSE_S = 0.05
+
+_FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
+_ERROR = re.compile(r"([+-]?\d+)\s*,.*", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A value to set and read back. A keyword is in the short form, in which instruments answer."""
+
+    header: str
+    value: bool | float | str
+    tolerance: float = 0.0
+
+    @property
+    def text(self) -> str:
+        if isinstance(self.value, bool):
+            return "ON" if self.value else "OFF"
+        return self.value if isinstance(self.value, str) else f"{self.value:.12g}"
+
+    def agrees(self, answer: str) -> bool:
+        if isinstance(self.value, bool):
+            return _plain(answer) in (self.text, str(int(self.value)))
+        if isinstance(self.value, str):
+            return _plain(answer) == _plain(self.value)
+        try:
+            return math.isclose(float(answer), self.value, rel_tol=1e-8, abs_tol=self.tolerance)
+        except ValueError:
+            return False
+
+
+# Bytes are for a command that carries a block.
+Command = Setting | str | bytes
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"""[\s+'"]""", "", text).upper()
+
+
+def _encoded(command: Command) -> bytes:
+    if isinstance(command, Setting):
+        command = f"{command.header} {command.text}"
+    return command if isinstance(command, bytes) else command.encode("ascii")
+
+
+def with_block(command: str, data: bytes) -> bytes:
+    """The command, followed by the data as an IEEE 488.2 block of definite length."""
+    count = str(len(data))
+    return f"{command}#{len(count)}{count}".encode("ascii") + data
+
+
+class Session:
+    """`repeat=False` marks an exchange that must not run twice, or whose queries clear what they read."""
+
+    def __init__(self, settings: Connection, model_pattern: str) -> None:
+        if settings.options.get("block_terminator", "lf") not in ("lf", "none"):
+            raise InputError(f"{settings.name}: the option block_terminator must be lf or none.")
+        self._settings = settings
+        self._model_pattern = model_pattern
+        self._transport: Transport | None = None
+        self._identity: Identity | None = None
+        self.connections = 0
+
+    def open(self) -> Identity:
+        """Only asks who is there, so a running instrument is not disturbed."""
+        self.close()
+        self._identity = None
+        self._identity = identity = self._exchange(self._identify, repeat=True)
+        return identity
+
+    def close(self) -> None:
+        transport, self._transport = self._transport, None
+        if transport:
+            transport.close()
+
+    def apply(
+        self,
+        *commands: Command,
+        expect: Sequence[Setting] = (),
+        ask: Sequence[str] = (),
+        repeat: bool = True,
+        patience: float = 1.0,
+    ) -> list[str]:
+        """Send the commands, check for errors, and read back their settings and those in `expect`.
+
+        Returns the answers to `ask`. `patience` multiplies the timeout, for commands that are slow.
+        """
+        settings = [*(command for command in commands if isinstance(command, Setting)), *expect]
+        queries = ["SYST:ERR?", *(f"{setting.header}?" for setting in settings), *ask]
+        error, *answers = self._converse(commands, queries, repeat, patience) or [""]
+        if self._is_error(error) or len(answers) != len(queries) - 1:
+            self._raise_errors(error)
+        self._compare(settings, answers)
+        return answers[len(settings) :]
+
+    def force(self, setting: Setting) -> None:
+        """Set and read back, with no regard for the error queue."""
+        self._compare([setting], self._answers([setting], [f"{setting.header}?"]))
+
+    def register(self, query: str) -> int:
+        """Read a status register that reading does not clear."""
+        return self.integer(self._answers([], [query])[0])
+
+    def integer(self, answer: str) -> int:
+        if not re.fullmatch(r"[+-]?\d+", answer):
+            raise self._out_of_step(answer)
+        return int(answer)
+
+    def block(self, query: str, max_bytes: int) -> bytes:
+        """Fetch stored data."""
+        timeout_s = self._settings.timeout_s + max_bytes / SLOWEST_BYTES_PER_S
+        return self._exchange(lambda link: link.query_block(query.encode(), max_bytes, timeout_s), True)
+
+    def _answers(self, commands: Sequence[Command], queries: Sequence[str]) -> list[str]:
+        answers = self._converse(commands, queries, repeat=True, patience=1.0)
+        if len(answers) != len(queries):
+            raise self._out_of_step(";".join(answers))
+        return answers
+
+    def _converse(
+        self, commands: Sequence[Command], queries: Sequence[str], repeat: bool, patience: float
+    ) -> list[str]:
+        line = ";:".join(queries).replace(";:*", ";*")
+        messages = [_encoded(command) for command in (*commands, line)]
+        timeout_s = patience * self._settings.timeout_s + sum(map(len, messages)) / SLOWEST_BYTES_PER_S
+        reply = self._exchange(lambda link: link.query(messages, timeout_s), repeat)
+        return [field.strip() for field in _FIELD.findall(reply)]
+
+    def _exchange(self, talk: Callable[[Transport], T], repeat: bool) -> T:
+        try:
+            return self._attempt(talk)
+        except LinkError as error:
+            if not repeat:
+                raise
+            log.info("%s Connecting again.", error)
+            return self._attempt(talk)
+
+    def _attempt(self, talk: Callable[[Transport], T]) -> T:
+        try:
+            if self._transport is None:
+                self._transport = Transport(self._settings)
+                self.connections += 1
+                if self._identity and self._identify(self._transport) != self._identity:
+                    problem = (
+                        f"another instrument now answers at {self._settings.address}. Check the address."
+                    )
+                    raise BenchError(self._settings.name, problem)
+            return talk(self._transport)
+        except BaseException:  # Ctrl-C too: the reply may still be on its way
+            self.close()
+            raise
+
+    def _identify(self, link: Transport) -> Identity:
+        settings = self._settings
+        reply = link.query([b"*IDN?"], settings.timeout_s)
+        fields = [field.strip() for field in reply.split(",", 3)]
+        if len(fields) != 4:
+            raise self._out_of_step(reply)
+        if not re.match(self._model_pattern, fields[1], re.IGNORECASE):
+            raise BenchError(
+                settings.name,
+                f"{settings.address} answers as {fields[0]!r} {fields[1]!r}, not as model {settings.model}. "
+                "Correct its `address` or its `model` in the bench file.",
+            )
+        return Identity(*fields)
+
+    def _is_error(self, entry: str) -> bool:
+        if not (match := _ERROR.fullmatch(entry)):
+            raise self._out_of_step(entry)
+        return int(match[1]) != 0
+
+    def _raise_errors(self, first: str) -> None:
+        errors = [first] if self._is_error(first) else []
+        while len(errors) < MAX_ERRORS:
+            entry = ";".join(self._converse([], ["SYST:ERR?"], repeat=True, patience=1.0))
+            if not self._is_error(entry):
+                break
+            errors.append(entry)
+        if not errors:
+            raise self._out_of_step("too few or too many values")
+        raise BenchError(
+            self._settings.name,
+            f"it reports {'; '.join(errors)}. Check the bench file against its ranges and options.",
+        )
+
+    def _compare(self, settings: Sequence[Setting], answers: Sequence[str]) -> None:
+        if wrong := [
+            f"{setting.header} reads back as {answer!r}, not {setting.text}"
+            for setting, answer in zip(settings, answers, strict=False)
+            if not setting.agrees(answer)
+        ]:
+            raise BenchError(
+                self._settings.name,
+                f"{'; '.join(wrong)}. Choose a value that it supports, and let nobody else control it.",
+            )
+
+    def _out_of_step(self, answer: str) -> LinkError:
+        self.close()
+        return LinkError(
+            self._settings.name,
+            f"{self._settings.address} gave an answer that does not fit the question ({answer[:80]!r}). "
+            "Check the address, and that no other program is using the instrument.",
+        )
+
+
+def poll(done: Callable[[], bool], seconds: float) -> bool:
+    """Ask at once, and then ever less often, until the answer is yes or the time is up."""
+    deadline, pause_s = Deadline(seconds), 1e-3
+    while not done():
+        if deadline.expired:
+            return False
+        time.sleep(min(pause_s, deadline.remaining_s))
+        pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+    return True

@@ -1,0 +1,161 @@
+"""One VISA connection, on which no call can outlast its deadline.
+
+VISA's own timeout does not bound an open that hangs, a write to a peer that has stopped reading, or a reply
+that trickles. So a thread of the connection's own does the I/O, and the caller only waits for it. After any
+failure the connection is useless, because a late reply would answer the next query. `clear()` is no cure:
+on a socket it tells the instrument nothing, and it spins for ever once the peer has gone.
+"""
+
+import queue
+import socket
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
+
+import pyvisa
+from pyvisa.constants import StatusCode
+
+from ..bench import Connection
+from ..errors import InputError, LinkError
+
+T = TypeVar("T")
+
+MAX_LINE_BYTES = 1 << 16
+# How long `close` lets an interrupted exchange run on, so that it cannot overtake the next connection's.
+GRACE_S = 0.5
+
+# PyVISA shares one manager per library, and does not guard its creation.
+_managers = threading.Lock()
+
+
+def _manager(settings: Connection) -> pyvisa.ResourceManager:
+    """Never closed, as that would close every other instrument on the same library."""
+    library = settings.options.get("visa_library", "")
+    with _managers:
+        try:
+            return pyvisa.ResourceManager(library)
+        except Exception as error:  # each backend has errors of its own
+            if not library:  # a vendor's library is installed but broken
+                return pyvisa.ResourceManager("@py")
+            raise InputError(
+                f"{settings.name}: cannot load visa_library {library!r} ({error}). "
+                "Give the path of a VISA library, or @py for the built-in one."
+            ) from error
+
+
+class Transport:
+    """Opens on construction. Every failure is a `LinkError`, after which only `close` is of use."""
+
+    def __init__(self, settings: Connection) -> None:
+        self._settings = settings
+        self._resource: Any = None
+        self._socket: socket.socket | None = None
+        self._timeout_s = settings.timeout_s
+        self._in_flight: Future[Any] | None = None
+        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
+        manager = _manager(settings)
+        self._worker = threading.Thread(target=self._work, name=f"visa {settings.name}", daemon=True)
+        self._worker.start()
+        try:
+            self._bounded(partial(self._open, manager), settings.timeout_s)
+        except BaseException:
+            self.close()
+            raise
+
+    def query(self, messages: Sequence[bytes], timeout_s: float) -> str:
+        """Send the messages, of which only the last may have a reply, and read that line."""
+        return self._bounded(partial(self._exchange, messages, self._read_line, timeout_s), timeout_s)
+
+    def query_block(self, message: bytes, max_bytes: int, timeout_s: float) -> bytes:
+        read = partial(self._read_block, max_bytes)
+        return self._bounded(partial(self._exchange, [message], read, timeout_s), timeout_s)
+
+    def close(self) -> None:
+        if self._in_flight:
+            with suppress(TimeoutError):
+                self._in_flight.exception(min(GRACE_S, self._settings.timeout_s))
+        self._jobs.put(None)
+        if self._socket:
+            with suppress(OSError):
+                self._socket.shutdown(socket.SHUT_RDWR)  # breaks a blocked write
+            self._socket.close()  # and this, a read that spins on the end of the stream
+        self._worker.join(min(GRACE_S, self._settings.timeout_s))
+
+    def _bounded(self, job: Callable[[], T], timeout_s: float) -> T:
+        outcome: Future[T] = Future()
+        self._in_flight = outcome
+        self._jobs.put((job, outcome))
+        try:
+            result = outcome.result(timeout_s)
+        except Exception as error:  # pyvisa-py raises bare `Exception`s
+            self._in_flight = None
+            late = isinstance(error, TimeoutError) or (
+                isinstance(error, pyvisa.VisaIOError) and error.error_code == StatusCode.error_timeout
+            )
+            reason = f"no answer within {timeout_s:.3g} s" if late else str(error) or repr(error)
+            raise LinkError(
+                self._settings.name,
+                f"the link to {self._settings.address} failed ({reason}). "
+                "Check the address, the cable and that the instrument is on.",
+            ) from error
+        self._in_flight = None
+        return result
+
+    def _work(self) -> None:
+        while item := self._jobs.get():
+            job, outcome = item
+            try:
+                outcome.set_result(job())
+            except Exception as error:
+                outcome.set_exception(error)
+        with suppress(Exception):
+            self._resource.close()
+
+    def _open(self, manager: pyvisa.ResourceManager) -> None:
+        timeout_ms = max(1, round(self._timeout_s * 1e3))
+        self._resource = resource = manager.open_resource(
+            str(self._settings.address), open_timeout=timeout_ms
+        )
+        self._resource.timeout = timeout_ms
+        self._resource.read_termination = "\n"
+        # pyvisa-py leaves Nagle's algorithm on, at 40 ms a query, and its attribute for that does not work.
+        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+        if isinstance(interface := getattr(session, "interface", None), socket.socket):
+            self._socket = interface
+            interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _exchange(self, messages: Sequence[bytes], read: Callable[[], T], timeout_s: float) -> T:
+        if timeout_s != self._timeout_s:
+            self._resource.timeout, self._timeout_s = max(1, round(timeout_s * 1e3)), timeout_s
+        # A socket knows no message boundary but the line feed, so there one write does for all.
+        for message in [b"\n".join(messages)] if self._socket else messages:
+            self._resource.write_raw(message + b"\n")
+        # pyvisa-py would spin on a closed socket until its timeout.
+        if self._socket and not self._socket.recv(1, socket.MSG_PEEK):
+            raise ConnectionError("the instrument closed the connection")
+        return read()
+
+    def _read_line(self) -> str:
+        line: bytes = self._resource.read_bytes(MAX_LINE_BYTES, break_on_termchar=True)
+        if len(line) >= MAX_LINE_BYTES:
+            raise ValueError("its reply does not end")
+        return line.decode("latin-1").strip()
+
+    def _read_block(self, max_bytes: int) -> bytes:
+        """By the header's count, since the data may hold line feeds."""
+        read = self._resource.read_bytes
+        self._resource.read_termination = None
+        header = read(2)
+        if header[:1] != b"#" or header[1:] not in b"123456789":
+            raise ValueError(f"its reply starts with {header!r}, and is not a block of definite length")
+        count = int(read(int(header[1:])))
+        if not 0 <= count <= max_bytes:
+            raise ValueError(f"it announced {count} bytes, where at most {max_bytes} were due")
+        data: bytes = read(count, chunk_size=1 << 20)
+        if self._settings.options.get("block_terminator") != "none" and read(1) != b"\n":
+            raise ValueError("its block does not end where its header says")
+        self._resource.read_termination = "\n"
+        return data

@@ -1,0 +1,106 @@
+"""A vector network analyzer that measures one transmission at one frequency, whatever its make.
+
+It is never reset, because a reset starts it sweeping with RF on.
+"""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from ..arrays import Complexes
+from ..bench import VnaSettings
+from .instrument import RESET_PATIENCE, UNLEVELED, ScpiInstrument, to_dbm
+from .session import Command, Setting
+
+TRACE = "'irsctl'"
+# A generous estimate of one point: the IF filter's length, in inverse bandwidths, and the time to re-arm.
+FILTER_LENGTH = 1.5
+REARM_S = 150e-6
+
+UNLOCKED_SOURCE = "Its source is unlocked. Connect its 10 MHz reference, or select its internal one."
+
+
+class NetworkAnalyzer(ScpiInstrument[VnaSettings]):
+    START: ClassVar[str]  # one sweep
+    FETCH: ClassVar[str]
+
+    def __init__(self, settings: VnaSettings) -> None:
+        super().__init__(settings)
+        self._level = Setting("SOUR1:POW", to_dbm(settings.level_w))
+        self._armed = 0  # points
+        self._delay_s = 0.0
+
+    def configure(self, frequency_hz: float, device: str) -> None:
+        settings, self._armed = self._settings, 0
+        if device not in settings.ports:
+            raise self._failure(f"it has no port for {device!r}. Add one to its `ports` in the bench file.")
+        self._session.apply(
+            Setting("OUTP", False),
+            "*CLS",
+            "*ESE 1",
+            "CALC:PAR:DEL:ALL",
+            *self._setup(settings.receiver_port, settings.ports[device]),
+            Setting("SENS1:FREQ:CW", frequency_hz),
+            Setting("SENS1:BAND", settings.if_bandwidth_hz),
+            Setting("SENS1:AVER", False),
+            self._level,
+            Setting("FORM", "REAL,32"),
+            Setting("FORM:BORD", "SWAP"),  # little-endian
+            patience=RESET_PATIENCE,
+        )
+
+    def rf_on(self) -> None:
+        self._session.apply(expect=[self._level])
+        self._session.apply(Setting("OUTP", True), repeat=False)
+
+    def rf_off(self) -> None:
+        self._session.force(Setting("OUTP", False))
+
+    def point_time_s(self) -> float:
+        return FILTER_LENGTH / self._settings.if_bandwidth_hz + REARM_S
+
+    def arm(self, points: int, delay_s: float) -> None:
+        self._start(points, delay_s, external=True)
+
+    def fetch(self) -> Complexes:
+        points, self._armed = self._armed, 0
+        if not points:
+            raise self._failure("it has no points to fetch. Arm it first.")
+        if not self._completes(points * (self._delay_s + self.point_time_s())):
+            raise self._failure(
+                f"it did not see all of its {points} triggers. Check the trigger cable to its trigger input."
+            )
+        data = self._session.block(self.FETCH, 8 * points)
+        if len(data) != 8 * points:
+            raise self._failure(f"it sent {len(data) / 8:.10g} points, not {points}. Let nobody else use it.")
+        ratios = np.frombuffer(data, "<c8").astype(np.complex128)
+        if not (np.abs(ratios) < 1e30).all():  # SCPI's "not a number" is 9.91e37
+            raise self._failure("some of its points are missing. Check the trigger cable.")
+        return ratios
+
+    def measure(self) -> complex:
+        self._start(1, 0.0, external=False)
+        return complex(self.fetch()[0])
+
+    def _start(self, points: int, delay_s: float, *, external: bool) -> None:
+        self._armed = 0
+        self._session.apply(
+            "ABOR",
+            "*CLS",
+            Setting("SENS1:SWE:POIN", points),
+            *self._trigger("EXT" if external else "IMM", delay_s),
+            f"{self.START};*OPC",
+            repeat=False,
+        )
+        self._armed, self._delay_s = points, delay_s
+
+    def _faults(self) -> list[str]:
+        return self._flagged("STAT:QUES:INT:HARD:COND?", {0b010: UNLOCKED_SOURCE, 0b100: UNLEVELED})
+
+    @abstractmethod
+    def _setup(self, to_port: int, from_port: int) -> list[Command]:
+        """Define and select the trace, hold the sweep, and choose one CW point per rising edge."""
+
+    @abstractmethod
+    def _trigger(self, source: str, delay_s: float) -> list[Command]: ...
