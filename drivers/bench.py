@@ -103,6 +103,9 @@ class Bench:
             vna=self.vna and replace(self.vna, address=addresses[self.vna.name]),
         )
 
+    def board_alone(self) -> "Bench":
+        return replace(self, transmitters=(), receiver=None, vna=None)
+
     def for_device(self, name: str) -> "Bench":
         """The bench with one device. A lone generator or port stands in for a device of any name."""
         if name in (part.name for part in (self.board, self.receiver, self.vna) if part):

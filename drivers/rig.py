@@ -1,7 +1,7 @@
 """An open bench: locked, connected and configured, and safe again on every way out."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -57,6 +57,7 @@ class Rig:
         self._waveforms: dict[str, Complexes] = {}
         self._armed: dict[str, bool] = {}
         self._on: set[str] = set()
+        self._made_safe = False
 
     @property
     def receiver(self) -> Receiver:
@@ -68,14 +69,18 @@ class Rig:
     def simulated(self) -> bool:
         return any(identity.simulated for identity in self.identities.values())
 
-    def connect(self, name: str) -> None:
-        """Open and configure one piece of equipment. A source is switched off before anything else."""
-        bench, part = self.bench, self.equipment[name]
-        part.close()
-        self.identities[name] = part.open()
-        log.info("%s is %s", name, self.identities[name])
+    def identify(self, name: str) -> Identity:
+        """Open one piece of equipment afresh. A source is switched off before anything else."""
+        self._made_safe = False
+        self.equipment[name].close()
+        identity = self.identities[name] = self.equipment[name].open()
+        log.info("%s is %s", name, identity)
         if name in self.sources:
             self.sources[name].rf_off()
+        return identity
+
+    def configure(self, name: str) -> None:
+        bench, part = self.bench, self.equipment[name]
         if name in self.transmitters:
             self.transmitters[name].configure(bench.frequency_hz, bench.sample_rate_hz)
         elif part is self._receiver:
@@ -92,7 +97,8 @@ class Rig:
         self._waveforms.clear()
         self._armed.clear()
         for name in self.equipment:
-            self.connect(name)
+            self.identify(name)
+            self.configure(name)
             if faults := self.diagnose(name):
                 raise BenchError(name, " ".join(faults))
 
@@ -133,6 +139,7 @@ class Rig:
     def rf_on(self, name: str) -> None:
         """Call it inside `rf_off_afterwards`."""
         if name not in self._on:
+            self._made_safe = False
             self._on.add(name)
             self.sources[name].rf_on()
 
@@ -153,16 +160,19 @@ class Rig:
 
     def make_safe(self, *, interrupted: bool) -> None:
         """Switch every source off, and record in `unsafe` those that could not be."""
+        if self._made_safe:
+            return
         with shielded():
             self.unsafe = switch_off(self.sources, reconnect=interrupted)
+            self._made_safe = True
             self._on.clear()
             log.info("RF read back as off at: %s", ", ".join(self.sources.keys() - self.unsafe.keys()))
 
-    def halt(self) -> None:
-        """Stop a sequence or a capture that may be under way."""
-        if self.sequenced_board and self.bench.board.name in self.identities:
+    def halt(self, names: Container[str]) -> None:
+        """Among the named equipment, stop a sequence or a capture that may be under way."""
+        if self.sequenced_board and self.bench.board.name in names:
             halt(self.sequenced_board, self.sequenced_board.abort)
-        if self._receiver and "receiver" in self.identities:
+        if self._receiver and "receiver" in names:
             halt(self._receiver, self._receiver.abort)
 
     def close(self) -> None:
@@ -182,7 +192,8 @@ def require_addresses(bench: Bench) -> None:
 def guarded(rig: Rig) -> Iterator[Rig]:
     """Hold the bench's lock, and leave the bench safe and closed however the block ends.
 
-    A source that cannot be switched off is logged as critical, and is a `BenchError` if nothing else failed.
+    A source that cannot be switched off is logged as critical. It is also noted on the exception under
+    way or, if there is none, raised as a `BenchError`.
     """
     require_addresses(rig.bench)
     with stoppable(), locked(rig.bench.equipment):
@@ -196,12 +207,13 @@ def guarded(rig: Rig) -> Iterator[Rig]:
             with shielded():
                 rig.make_safe(interrupted=failure is not None)
                 if failure is not None:
-                    rig.halt()
+                    rig.halt(rig.identities)
                 rig.close()
                 if rig.unsafe:
                     log.critical("%s", unsafe_warning(rig.unsafe))
                     if failure is None:
                         raise BenchError(", ".join(rig.unsafe), "RF could not be confirmed off.")
+                    failure.add_note(unsafe_warning(rig.unsafe))
 
 
 @contextmanager

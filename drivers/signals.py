@@ -1,10 +1,12 @@
 """Signals stop the work once, and never the shutdown that follows."""
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from types import FrameType
+from typing import Any
 
 from .errors import Stopped
 
@@ -12,15 +14,22 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 _SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
-@contextmanager
-def _handling(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+Handler = Callable[[int, FrameType | None], None]
+
+
+def _install(handler: Handler) -> dict[int, Any]:
+    """Returns the handlers that were there before. Only the main thread gets signals."""
     if threading.current_thread() is not threading.main_thread():
-        yield
-        return
+        return {}
     # Someone who runs under `nohup` wants the work to outlive the terminal.
     hangup = getattr(signal, "SIGHUP", None)
     wanted = [number for number in _SIGNALS if number != hangup or signal.getsignal(number) != signal.SIG_IGN]
-    previous = {number: signal.signal(number, handler) for number in wanted}
+    return {number: signal.signal(number, handler) for number in wanted}
+
+
+@contextmanager
+def _handling(handler: Handler) -> Iterator[None]:
+    previous = _install(handler)
     try:
         yield
     finally:
@@ -28,19 +37,29 @@ def _handling(handler: Callable[[int, FrameType | None], None]) -> Iterator[None
             signal.signal(number, earlier)
 
 
-@contextmanager
-def stoppable() -> Iterator[None]:
-    """The first signal raises `Stopped`. Later ones are ignored, so that the clean-up runs to its end."""
-    stopping = False
+def _stop(number: int, _frame: FrameType | None) -> None:
+    under_way = sys.exception()
+    while under_way is not None:
+        if isinstance(under_way, Stopped):
+            return
+        under_way = under_way.__context__
+    raise Stopped(number)
 
-    def stop(number: int, _frame: FrameType | None) -> None:
-        nonlocal stopping
-        if not stopping:
-            stopping = True
-            raise Stopped(number)
 
-    with _handling(stop):
-        yield
+def stoppable() -> AbstractContextManager[None]:
+    """A signal raises `Stopped`, unless one is already being handled: the clean-up runs to its end."""
+    return _handling(_stop)
+
+
+def stop_on_signals() -> None:
+    """`stoppable` for the rest of the program's life."""
+    _install(_stop)
+
+
+def ignore_signals() -> None:
+    """For a program that has only its last words left to say."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
 
 
 @contextmanager

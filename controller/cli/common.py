@@ -1,7 +1,5 @@
 """What every command shares: its common options, and where its output goes."""
 
-import json
-import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -25,19 +23,10 @@ FaultOption = Annotated[
 ]
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    if isinstance(value, Mapping):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return value
-
-
 def print_json(result: Mapping[str, Any]) -> None:
-    """JSON has no NaN or infinity, so those become null."""
-    print(json.dumps(_finite(result), allow_nan=False))
+    from ..records.documents import to_json
+
+    print(to_json(result))
 
 
 def note(text: str) -> None:

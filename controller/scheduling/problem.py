@@ -69,13 +69,17 @@ class Channel:
 
     def gains(self, pattern: Pattern) -> Floats:
         """Each device's SNR per watt, (K,), under one pattern of all N elements."""
+        return np.abs(self.amplitudes(pattern)) ** 2 / self.noise_w
+
+    def amplitudes(self, pattern: Pattern) -> Complexes:
+        """Each device's `h`, (K,)."""
         if self.response is not None:
             reflected = self.response[:, np.arange(self.elements), pattern].sum(axis=1)
         elif self.states is not None:
             reflected = self.cascaded @ self.states[pattern]
         else:
             reflected = self.cascaded @ np.exp(1j * pattern)
-        return np.asarray(np.abs(self.direct + reflected) ** 2 / self.noise_w)
+        return np.asarray(self.direct + reflected)
 
     @cached_property
     def controls(self) -> Controls:

@@ -1,0 +1,131 @@
+"""irsctl as a library. The names in `__all__` are the public API; everything else may change."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+
+from ..calibration import csi_file, live
+from ..calibration.csi import Csi
+from ..drivers.bench import Bench
+from ..drivers.errors import BenchError, InfeasibleError, InputError, IrsctlError
+from ..drivers.rig import Rig
+from . import bench_file, traffic_file
+from .execution.job import Job, bench_problem, offline_timing
+from .planning.matching import make_problem
+from .planning.planner import DEFAULT_CONFIDENCE, make_schedule
+from .planning.schedule import Schedule, positions
+from .records.run_reader import Run, load_run
+from .records.schedule_file import load_schedule, save_schedule
+from .running import run_recorded
+from .scheduling.problem import Access, Device, Effort, Link, Method, Options, OrderRule, SurfaceMode, Traffic
+from .session import open_bench
+
+__all__ = [
+    "BenchError",
+    "Csi",
+    "Device",
+    "InfeasibleError",
+    "InputError",
+    "IrsctlError",
+    "Link",
+    "Run",
+    "Schedule",
+    "Traffic",
+    "calibrate",
+    "load_bench",
+    "load_csi",
+    "load_run",
+    "load_schedule",
+    "load_traffic",
+    "open_bench",
+    "run_schedule",
+    "save_csi",
+    "save_schedule",
+    "solve",
+]
+
+
+def load_bench(path: Path | str) -> Bench:
+    return bench_file.load_bench(Path(path))
+
+
+def load_traffic(path: Path | str) -> Traffic:
+    return traffic_file.load_traffic(Path(path))
+
+
+def load_csi(path: Path | str) -> Csi:
+    return csi_file.load_csi(Path(path))
+
+
+def save_csi(csi: Csi, path: Path | str) -> None:
+    csi_file.save_csi(csi, Path(path))
+
+
+def calibrate(rig: Rig) -> Csi:
+    """Measure every device's channel on a bench from `open_bench`."""
+    return live.calibrate(rig)
+
+
+def solve(
+    csi: Csi,
+    traffic: Traffic,
+    *,
+    bench: Bench | None = None,
+    phase_bits: int | None = None,
+    protocol: Access = "hma",
+    method: Method = "joint",
+    effort: Effort = "normal",
+    surface: SurfaceMode = "dynamic",
+    order: OrderRule | list[str] | tuple[str, ...] | None = None,
+    seed: int = 0,
+    time_limit_s: float | None = None,
+    warm_start: Schedule | None = None,
+    confidence: float | None = DEFAULT_CONFIDENCE,
+) -> Schedule:
+    """As `irsctl solve`. `order` is a rule, or the devices' names with the last decoded first."""
+    problem = make_problem(csi, traffic, bench, phase_bits)
+    if bench is not None:
+        problem = bench_problem(csi, traffic, bench, offline_timing(csi, bench))
+    # A margin needs evidence: a bench that will measure the frame, or a calibration's own uncertainty.
+    if phase_bits is not None or (bench is None and csi.uncertainty is None):
+        confidence = None
+    options = Options(
+        protocol=protocol,
+        method=method,
+        effort=effort,
+        surface=surface,
+        order=order
+        if order is None or isinstance(order, str)
+        else positions(traffic.names, order, "The order"),
+        seed=seed,
+        time_limit_s=time_limit_s,
+        warm_start=warm_start.plan_for(traffic) if warm_start else None,
+    )
+    return make_schedule(problem, csi, options, confidence)
+
+
+def run_schedule(
+    rig: Rig,
+    csi: Csi,
+    work: Schedule | Traffic,
+    out: Path | str,
+    *,
+    frames: int = 1,
+    track: bool = False,
+    compare: bool = False,
+    confidence: float | None = DEFAULT_CONFIDENCE,
+    force: bool = False,
+    force_csi: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Run:
+    """As `irsctl run-schedule`, on a bench from `open_bench`. A frame that fails is a verdict, not an error."""
+    job = Job(
+        csi=csi,
+        work=work,
+        confidence=confidence,
+        frames=frames,
+        track=track,
+        compare=compare,
+        force_csi=force_csi,
+    )
+    return run_recorded(job, rig.bench, nullcontext(rig), Path(out), force=force, progress=progress)

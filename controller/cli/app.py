@@ -1,0 +1,90 @@
+"""The `irsctl` command: its subcommands, and how a failure becomes a message and an exit status."""
+
+import functools
+import io
+import logging
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from ...drivers.errors import IrsctlError, Stopped
+from ...drivers.signals import ignore_signals, stop_on_signals
+from . import bench, calibrate, export, init, predict, run, solve, study
+from .common import note, print_json
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+sim = typer.Typer(no_args_is_help=True, help="The simulated bench.")
+
+
+def _reporting(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def reported(**options: Any) -> None:
+        logger, handler = logging.getLogger("irsctl"), logging.StreamHandler()
+        handler.setLevel(logging.WARNING)
+        logger.addHandler(handler)
+        try:
+            command(**options)
+        except (IrsctlError, Stopped) as error:
+            note(f"irsctl: {error}")
+            if options.get("as_json") and command is not bench.serve:
+                print_json({"error": str(error), "exit_status": error.exit_status})
+            raise typer.Exit(error.exit_status) from error
+        finally:
+            logger.removeHandler(handler)
+
+    return reported
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"irsctl {version('irsctl')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _irsctl(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Calibrate a reflecting surface, schedule a hybrid NOMA/TDMA uplink, play it and verify it.
+
+    Exit status: 0 passed, 1 failed verification, 2 bad input, 3 bench fault, 4 infeasible, 128 + signal.
+    """
+
+
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    run.demo,
+    init.init,
+    bench.doctor,
+    calibrate.calibrate,
+    predict.predict,
+    export.export,
+    solve.solve,
+    run.run_schedule,
+    study.study,
+    bench.safe,
+)
+for _command in _COMMANDS:
+    app.command()(_reporting(_command))
+sim.command()(_reporting(bench.serve))
+app.add_typer(sim, name="sim")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a name may be outside a Windows console's code page
+            stream.reconfigure(errors="backslashreplace")
+    stop_on_signals()
+    try:
+        app()
+    except Stopped as stop:
+        sys.exit(stop.exit_status)
+    finally:
+        ignore_signals()

@@ -1,0 +1,143 @@
+"""`irsctl run-schedule` and `irsctl demo`."""
+
+from contextlib import nullcontext
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...drivers.errors import InputError
+from .common import (
+    BenchOption,
+    CsiOption,
+    DryRunOption,
+    FaultOption,
+    ForceOption,
+    JsonOption,
+    note,
+    print_json,
+    progress,
+)
+from .planning_options import (
+    ConfidenceOption,
+    EffortOption,
+    MethodOption,
+    NoiseOption,
+    ProtocolOption,
+    TimeLimitOption,
+    TxPowerOption,
+    parse_confidence,
+    parse_time_limit,
+    read_csi,
+)
+
+if TYPE_CHECKING:
+    from ..records.run_reader import Run
+
+
+def run_schedule(
+    bench: BenchOption,
+    csi: CsiOption,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder to write.")],
+    traffic: Annotated[Path | None, typer.Option(help="Solve for this traffic file.")] = None,
+    schedule: Annotated[Path | None, typer.Option(help="Or play this schedule from `solve`.")] = None,
+    frames: Annotated[int, typer.Option(metavar="N", help="Play the frame this many times.")] = 1,
+    track: Annotated[
+        bool, typer.Option("--track", help="Calibrate and solve again when the room moves.")
+    ] = False,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Play I-HMA, I-TDMA and I-NOMA in turn.")
+    ] = False,
+    protocol: ProtocolOption = "hma",
+    method: MethodOption = "joint",
+    effort: EffortOption = "normal",
+    time_limit: TimeLimitOption = None,
+    confidence: ConfidenceOption = "95%",
+    noise: NoiseOption = None,
+    tx_power: TxPowerOption = None,
+    force_csi: Annotated[
+        bool, typer.Option("--force-csi", help="On a real bench, accept CSI that is old or simulated.")
+    ] = False,
+    dry_run: DryRunOption = False,
+    fault: FaultOption = None,
+    force: ForceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Play a frame slot by slot, and verify its timing and its link."""
+    from .. import api
+    from ..execution.job import Job
+    from ..running import run_recorded
+    from ..scheduling.problem import Options
+
+    work: api.Schedule | api.Traffic
+    if traffic and not schedule:
+        work = api.load_traffic(traffic)
+    elif schedule and not traffic:
+        work = api.load_schedule(schedule)
+    else:
+        raise InputError("Give either --traffic or --schedule.")
+    settings = api.load_bench(bench)
+    job = Job(
+        csi=read_csi(csi, noise, tx_power),
+        work=work,
+        options=Options(
+            protocol=protocol, method=method, effort=effort, time_limit_s=parse_time_limit(time_limit)
+        ),
+        confidence=parse_confidence(confidence),
+        frames=frames,
+        track=track,
+        compare=compare,
+        force_csi=force_csi,
+    )
+    opening = api.open_bench(settings, dry_run=dry_run, faults=fault or ())
+    if dry_run and not job.csi.simulated:
+        note(f"{csi} is not from the simulated room, so expect the link to fall short in a dry run.")
+    with progress("frames") if frames > 1 else nullcontext() as update:
+        run = run_recorded(job, settings, opening, out, force=force, dry_run=dry_run, progress=update)
+    _conclude(run, as_json)
+
+
+def demo(
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder; a new irsctl-demo by default.")
+    ] = None,
+    fault: FaultOption = None,
+    force: ForceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Calibrate, solve, play and verify a frame on the simulated bench."""
+    from tempfile import TemporaryDirectory
+
+    from ...calibration.live import calibrate
+    from .. import api
+    from ..execution.job import Job
+    from ..presets import write_preset
+    from ..records.run_folder import claim_folder
+    from ..running import run_recorded
+
+    if out is None:
+        names = (Path("irsctl-demo" if number == 1 else f"irsctl-demo-{number}") for number in count(1))
+        out = next(name for name in names if force or not name.exists())
+    claim_folder(out, force=force)
+    with TemporaryDirectory() as scratch:
+        bench_path, traffic_path = write_preset("simulated", Path(scratch))
+        bench, traffic = api.load_bench(bench_path), api.load_traffic(traffic_path)
+    opening = api.open_bench(bench, dry_run=True, faults=fault or ())
+    with api.open_bench(bench, dry_run=True) as rig, progress("calibrating") as update:
+        csi = calibrate(rig, progress=update)
+    run = run_recorded(Job(csi=csi, work=traffic), bench, opening, out, force=force, dry_run=True)
+    _conclude(run, as_json)
+
+
+def _conclude(run: "Run", as_json: bool) -> None:
+    from .printing import print_run
+
+    if as_json:
+        print_json(run.summary)
+        for finding in run.summary["findings"]:
+            note(finding["message"])
+    else:
+        print_run(run)
+    if run.verdict != "pass":
+        raise typer.Exit(1)

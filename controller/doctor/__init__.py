@@ -1,0 +1,1 @@
+"""Checking a whole bench, and listing every problem at once."""

@@ -1,0 +1,96 @@
+"""Going through a bench piece by piece, and then as a whole, without stopping at a fault."""
+
+import statistics
+
+import numpy as np
+
+from ...drivers.bench import Bench
+from ...drivers.boards.conformance import check_conformance
+from ...drivers.clock import Clock
+from ...drivers.errors import InputError
+from ...drivers.rig import Rig, guarded
+from ..execution.player import time_writes
+from .air import check_air, check_vna_trigger
+from .checks import Report
+
+# A write is slow if it takes this much longer than its pattern, as hex digits, needs at 115200 baud.
+SLOW_WRITE_S = 0.1
+HEX_BYTE_S = 2 * 10 / 115_200
+
+
+def examine(bench: Bench, clock: Clock, *, rf: bool) -> Report:
+    report = Report()
+    with report.checking("lock and RF off"), guarded(Rig(bench, clock)) as rig:
+        ready = [name for name in rig.equipment if _connect(rig, name, report)]
+        report.simulated = rig.simulated
+        board = bench.board.name
+        if board in ready:
+            with report.checking("patterns"):
+                _check_board(rig, report)
+        senders = [name for name in rig.transmitters if name in ready]
+        if bench.receiver and rf and senders and {board, "receiver"} <= set(ready):
+            with report.checking("trigger"):
+                check_air(rig, senders, report)
+        elif bench.receiver:
+            report.skip(
+                "bench", "triggers and clocks", "Needs RF, the board, the receiver and a transmitter."
+            )
+        if bench.vna and rf and {board, "vna"} <= set(ready):
+            with report.checking("trigger"):
+                check_vna_trigger(rig, report)
+        elif bench.vna:
+            report.skip("vna", "trigger", "Needs RF, the board and the VNA.")
+    return report
+
+
+def examine_firmware(bench: Bench, clock: Clock) -> Report:
+    report = Report()
+    with guarded(Rig(bench, clock)) as rig:
+        if rig.sequenced_board is None:
+            raise InputError(
+                f"--conformance is for boards that speak irsctl's protocol, and `model` is {bench.board.model}."
+            )
+        if _connect(rig, bench.board.name, report):
+            report.simulated = rig.simulated
+            rig.close()
+            for result in check_conformance(bench.board):
+                report.judge(bench.board.name, result.name, result.detail, ok=result.passed)
+    return report
+
+
+def _connect(rig: Rig, name: str, report: Report) -> bool:
+    with report.checking("identity"):
+        identity = rig.identify(name)
+        report.judge(
+            name,
+            "identity",
+            f"{identity.maker} {identity.model}, serial {identity.serial}, firmware {identity.firmware}",
+        )
+        if name == rig.bench.board.name:
+            return True
+        with report.checking("ranges"):
+            rig.configure(name)
+            report.judge(name, "ranges", "Takes the bench's settings, and reads them back.")
+            faults = rig.diagnose(name)
+            for fault in faults or ["No lasting fault, such as an unlocked reference."]:
+                report.judge(name, "reference and health", fault, ok=not faults)
+            return True
+    return False
+
+
+def _check_board(rig: Rig, report: Report) -> None:
+    name, surface = rig.bench.board.name, rig.bench.board.surface
+    packed = surface.pack(np.random.default_rng(0).integers(len(surface.states), size=surface.elements))
+    rig.board.set_pattern(packed)
+    same = rig.board.read_pattern() == packed
+    found = f"A pattern reads back {'as written' if same else 'changed'}."
+    report.judge(name, "patterns", found, ok=same, fix="Check the cable and the firmware.")
+    times_s = [time_ns / 1e9 for time_ns in time_writes(rig)]
+    typical_s = statistics.median(times_s)
+    report.judge(
+        name,
+        "latency",
+        f"A write takes {typical_s * 1e3:.2f} ms (at most {max(times_s) * 1e3:.2f} ms in {len(times_s)}).",
+        ok=typical_s < SLOW_WRITE_S + HEX_BYTE_S * surface.pattern_bytes,
+        fix="Set the USB adapter's latency timer to 1 ms, or raise the baud rate.",
+    )

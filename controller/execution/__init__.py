@@ -1,0 +1,1 @@
+"""Playing a schedule on a bench, and verifying what happened."""

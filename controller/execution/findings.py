@@ -1,0 +1,31 @@
+"""What a verifier concludes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+Verdict = Literal["pass", "fail", "unverified"]
+Level = Literal["log", "air", "link"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that keeps a frame from passing. `slot` counts from 0 here, and from 1 in the message."""
+
+    level: Level
+    verdict: Verdict
+    text: str
+    slot: int | None = None
+
+    @property
+    def message(self) -> str:
+        return self.text if self.slot is None else f"slot {self.slot + 1}: {self.text}"
+
+
+def worst(verdicts: Iterable[str]) -> Verdict:
+    seen = set(verdicts)
+    return "fail" if "fail" in seen else "unverified" if "unverified" in seen else "pass"
+
+
+def microseconds(span_ns: float) -> str:
+    return f"{abs(span_ns) / 1e3:.1f} us"

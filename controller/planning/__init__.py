@@ -1,0 +1,1 @@
+"""From CSI, traffic and a bench to a schedule with a margin."""

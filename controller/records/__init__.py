@@ -1,0 +1,1 @@
+"""What irsctl stores: schedule files and run folders."""

@@ -1,0 +1,71 @@
+"""Versioned JSON files."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ...calibration.text import read_text
+from ...drivers.errors import InputError
+from ...drivers.limits import MAX_JSON_BYTES
+
+M = TypeVar("M", bound=BaseModel)
+
+
+class Stored(BaseModel):
+    """Keys that this version does not know are passed over."""
+
+    model_config = ConfigDict(allow_inf_nan=False, strict=True)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return value
+
+
+def to_json(document: Mapping[str, Any], indent: int | None = None) -> str:
+    """JSON has no NaN or infinity, so those become null."""
+    return json.dumps(_finite(document), allow_nan=False, indent=indent)
+
+
+def header(kind: str, version: int) -> dict[str, Any]:
+    return {"format": f"irsctl-{kind}", "version": version}
+
+
+def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
+    try:
+        document = json.loads(read_text(path, MAX_JSON_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged, or is no {kind} file ({error}). Restore it, or make it again."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != f"irsctl-{kind}":
+        raise InputError(
+            f"{path} is not a {kind} file: its `format` is not irsctl-{kind}. Give one that irsctl wrote."
+        )
+    found = document.get("version")
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"{path} is damaged: its `version` is not a version. Restore it, or make it again.")
+    if found > version:
+        raise InputError(
+            f"{path} is a version {found} {kind} file, from a newer irsctl; this one reads up to {version}. Upgrade irsctl."
+        )
+    return document
+
+
+def validated(path: Path, model: type[M], document: Mapping[str, Any]) -> M:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        faults = [
+            f"`{'.'.join(map(str, fault['loc']))}`: {fault['msg'].lower()}" for fault in error.errors()[:5]
+        ]
+        raise InputError(f"{path} is damaged: {'; '.join(faults)}. Restore it, or make it again.") from None

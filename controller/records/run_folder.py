@@ -1,0 +1,196 @@
+"""Writing a run folder, which is readable at every moment and says how the run ended.
+
+Its verdict is `unverified` until the run has ended well, so no failure, kill or full disk leaves a pass.
+"""
+
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ...calibration.csi import Csi
+from ...calibration.csi_file import save_csi
+from ...calibration.provenance import identities, timestamp, versions
+from ...calibration.storage import ensure_folder, write_text, writing
+from ...drivers.bench import Bench
+from ...drivers.errors import BenchError, InfeasibleError, InputError, Stopped
+from ...drivers.rig import Rig
+from ...drivers.signals import shielded
+from ..bench_file import dump_bench
+from ..execution.findings import Verdict
+from ..execution.outcome import Outcome
+from ..planning.schedule import Schedule
+from ..scheduling.problem import Traffic
+from ..traffic_file import dump_traffic
+from .captures import save_capture
+from .documents import header, to_json
+from .schedule_file import save_schedule
+
+VERSION = 1
+RUN_FILE = "run.json"
+FRAMES_FILE = "frames.jsonl"
+# IQ is kept for the first frame of each protocol, and for this many later ones that did not pass.
+KEPT_FAILURES = 5
+
+_OURS = re.compile(
+    r"run\.(json|log)|frames\.jsonl|(bench|traffic)\.yaml|report\.html|csi(-\d+)?\.npz"
+    r"|(schedule|frame)(-(hma|tdma|noma))?(-\d+)?\.(json|sigmf-data|sigmf-meta)"
+)
+_ENDINGS: dict[type[BaseException], str] = {
+    BenchError: "bench-fault",
+    InputError: "refused",
+    InfeasibleError: "infeasible",
+    KeyboardInterrupt: "stopped",
+}
+log = logging.getLogger(__name__)
+
+
+def claim_folder(folder: Path, *, force: bool) -> list[Path]:
+    """Find out now whether a run can go here. Returns the files of the earlier run that it would replace."""
+    with writing(folder):
+        taken = (
+            sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name)) if folder.exists() else []
+        )
+    if taken and not (folder / RUN_FILE).exists():
+        raise InputError(
+            f"{folder} holds {taken[0].name}, which a run would replace, and is no run folder. Choose another."
+        )
+    if taken and not force:
+        raise InputError(
+            f"{folder} already holds a run. Choose another folder, or add --force to replace it."
+        )
+    return taken
+
+
+class RunFolder:
+    def __init__(self, folder: Path, *, simulated: bool) -> None:
+        self.folder = folder
+        self.summary: dict[str, Any] = {
+            **header("run", VERSION),
+            "outcome": "running",
+            "verdict": "unverified",
+            "simulated": simulated,
+            "started_at": timestamp(),
+            "versions": versions(),
+            "identities": {},
+            "calibrations": [],
+        }
+        self.verdict: Verdict = "unverified"  # takes effect only if the run ends well
+        self._shown: Verdict | None = None
+        self._captured: set[str] = set()
+        self._failures_kept = 0
+
+    def update(self, **keys: Any) -> None:
+        self.summary.update(keys)
+        write_text(self.folder / RUN_FILE, to_json(self.summary, indent=1) + "\n")
+
+    def note_rig(self, rig: Rig) -> None:
+        self.update(identities=identities(rig), simulated=self.summary["simulated"] or rig.simulated)
+
+    def add_csi(self, csi: Csi, frame: int) -> str:
+        name = f"{_name('csi', 'hma', frame)}.npz"
+        save_csi(csi, self.folder / name)
+        self.update(calibrations=[*self.summary["calibrations"], {"frame": frame, "csi": name}])
+        return name
+
+    def add_schedule(self, schedule: Schedule, frame: int, *, main: bool) -> str:
+        name = f"{_name('schedule', 'hma' if main else schedule.protocol, frame)}.json"
+        save_schedule(schedule, self.folder / name)
+        return name
+
+    def add_frame(self, outcome: Outcome, number: int, *, main: bool, **keys: Any) -> None:
+        """The summary shows the main protocol's first frame that did not pass, or else its first."""
+        described = {"frame": number, **keys, "capture": None, **outcome.describe()}
+        protocol = "hma" if main else described["protocol"]
+        shown = main and (self._shown is None or (self._shown == "pass" and outcome.verdict != "pass"))
+        failure = outcome.verdict != "pass" and self._failures_kept < KEPT_FAILURES
+        if shown or failure or described["protocol"] not in self._captured:
+            self._failures_kept += failure
+            self._captured.add(described["protocol"])
+            described["capture"] = _name("frame", protocol, number)
+            receiver = self.summary["identities"]["receiver"]
+            save_capture(self.folder / described["capture"], outcome, " ".join(receiver.values()))
+        path = self.folder / FRAMES_FILE
+        with writing(path), path.open("a", encoding="utf-8") as stream:
+            stream.write(to_json(described) + "\n")
+            stream.flush()
+            os.fsync(stream.fileno())
+        if shown:
+            self._shown = described.pop("verdict")
+            self.update(**described)
+
+    def end(self, failure: BaseException | None) -> None:
+        if failure is None:
+            status = 0 if self.verdict == "pass" else 1
+            self.update(outcome="finished", verdict=self.verdict, exit_status=status, ended_at=timestamp())
+            return
+        stopped = isinstance(failure, KeyboardInterrupt) and not isinstance(failure, Stopped)
+        try:
+            self.update(
+                outcome=next(
+                    (name for kind, name in _ENDINGS.items() if isinstance(failure, kind)), "crashed"
+                ),
+                verdict="fail" if self.verdict == "fail" else "unverified",
+                exit_status=130 if stopped else getattr(failure, "exit_status", 1),
+                error="\n".join([str(failure) or repr(failure), *getattr(failure, "__notes__", [])]),
+                ended_at=timestamp(),
+            )
+        except InputError as error:
+            log.warning("The record could not be closed. %s", error)
+
+
+def _name(stem: str, protocol: str, frame: int) -> str:
+    """The main protocol and the first frame go without saying."""
+    return stem + ("" if protocol == "hma" else f"-{protocol}") + ("" if frame == 1 else f"-{frame:05d}")
+
+
+class _QuietFile(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is reported by the next write of a result."""
+
+
+@contextmanager
+def _logging_to(path: Path) -> Iterator[None]:
+    logger = logging.getLogger("irsctl")
+    with writing(path):
+        handler = _QuietFile(path, encoding="utf-8")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(min(logger.getEffectiveLevel(), logging.INFO))
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+        logger.removeHandler(handler)
+        with suppress(OSError):
+            handler.close()
+
+
+@contextmanager
+def recording(
+    folder: Path, bench: Bench, traffic: Traffic, *, simulated: bool, force: bool
+) -> Iterator[RunFolder]:
+    earlier = claim_folder(folder, force=force)
+    ensure_folder(folder)
+    record = RunFolder(folder, simulated=simulated)
+    failure = None
+    try:
+        record.update()
+        with writing(folder):
+            for path in earlier:
+                if path.name != RUN_FILE:
+                    path.unlink()
+        write_text(folder / "bench.yaml", dump_bench(bench))
+        write_text(folder / "traffic.yaml", dump_traffic(traffic))
+        with _logging_to(folder / "run.log"):
+            yield record
+    except BaseException as error:
+        failure = error
+        raise
+    finally:
+        with shielded():
+            record.end(failure)

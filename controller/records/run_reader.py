@@ -1,0 +1,57 @@
+"""Reading a run folder, finished or not."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...drivers.errors import InputError
+from ...drivers.limits import MAX_JSON_BYTES
+from ..execution.findings import Verdict
+from .documents import Stored, read_document, validated
+from .run_folder import FRAMES_FILE, RUN_FILE, VERSION
+
+
+class _Always(Stored):
+    """The keys that every run has, however early it ended."""
+
+    outcome: str
+    verdict: Verdict
+    simulated: bool
+    started_at: str
+    versions: dict[str, str]
+    identities: dict[str, dict[str, str]]
+
+
+@dataclass(frozen=True)
+class Run:
+    """`summary` is run.json, which is what `run-schedule --json` prints."""
+
+    folder: Path
+    summary: dict[str, Any]
+
+    @property
+    def verdict(self) -> str:
+        return str(self.summary["verdict"])
+
+    def frames(self) -> Iterator[dict[str, Any]]:
+        """Every frame played, in order. A last line that a kill cut short is left out."""
+        path = self.folder / FRAMES_FILE
+        if not path.exists():
+            return
+        try:
+            with path.open(encoding="utf-8") as stream:
+                while (line := stream.readline(MAX_JSON_BYTES)).endswith("\n"):
+                    yield json.loads(line)
+        except (OSError, ValueError, RecursionError) as error:
+            raise InputError(f"{path} is damaged ({error}). Restore it.") from None
+
+
+def load_run(folder: Path | str) -> Run:
+    path = Path(folder) / RUN_FILE
+    if not path.exists():
+        raise InputError(f"{folder} has no {RUN_FILE}. Give the folder that `run-schedule --out` wrote.")
+    summary = read_document(path, "run", VERSION)
+    validated(path, _Always, summary)
+    return Run(Path(folder), summary)
