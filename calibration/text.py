@@ -25,6 +25,7 @@ _DOCUMENTS = {
     b"%PDF-": "a PDF document",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_STRAY = re.compile(r"[\udc80-\udcff]+")
 # No-break space, degree, plus-minus and micro have the same bytes in the Windows-125x code pages.
 _DEPENDS_ON_CODE_PAGE = re.compile(r"[^\x00-\x7f\xa0°±µ]")
 
@@ -79,7 +80,7 @@ def _wide_encoding(head: bytes) -> str | None:
     """Recognise unmarked UTF-16 and UTF-32 by where the zero bytes of ASCII characters fall."""
     zeros = [head[place::4].count(0) for place in range(4)]
     units = len(head) // 4
-    if not units or sum(zeros) <= units // 4:
+    if not units or sum(zeros) <= 1 + units // 4:
         return None
     if zeros[3] == units and min(zeros[1:3]) > zeros[0]:
         return "utf-32-le"
@@ -93,11 +94,19 @@ def _from_code_page(path: Path, data: bytes) -> str:
     page = locale.getencoding() if sys.platform == "win32" else "cp1252"
     if codecs.lookup(page).name in ("utf-8", "cp65001"):
         page = "cp1252"
-    text = _plain(path, data.decode(page, errors="replace"))
+    text = data.decode("utf-8", errors="surrogateescape")
+    strays = len(text) - len(text.encode(errors="ignore").decode())
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    if page.startswith("cp125") and beyond_ascii >= 2 * strays:
+        # UTF-8 that was then edited in a one-byte code page. Two-byte ones often pass for UTF-8 by chance.
+        text = _STRAY.sub(lambda run: run[0].encode(errors="surrogateescape").decode(page, "replace"), text)
+    else:
+        text = data.decode(page, errors="replace")
+    text = _plain(path, text)
     if doubtful := _DEPENDS_ON_CODE_PAGE.search(text):
         _log.warning(
-            "%s is not UTF-8, so it was read as Windows code page %s. If %r on line %d is not what you "
-            "typed, save the file as UTF-8.",
+            "%s is not valid UTF-8, so it was read with Windows code page %s. If %r on line %d is not "
+            "what you typed, save the file as UTF-8.",
             path,
             page.removeprefix("cp"),
             doubtful.group(),

@@ -18,6 +18,7 @@ from ..drivers.bench import (
     VnaSettings,
 )
 from ..drivers.catalog import Model, Role, find_model, model_names
+from ..drivers.errors import InputError
 from ..drivers.limits import MAX_DEVICES, MAX_ELEMENTS
 from .inputs.document import Field, Setting, read_settings, reading, refuse_duplicates, write_settings
 from .inputs.forms import NAME, Flag, OrNone, Quantity, Text, Whole, advice
@@ -206,7 +207,7 @@ def _model(field: Field, typed: str, role: Role) -> tuple[str, Model | None]:
         if model.role == role:
             return name, model
         fitting = ", ".join(other for other in names if find_model(other).role == role)
-        field.refuse(f"{name} is a {model.role}, not a {role}. Choose from: {fitting}.")
+        raise InputError(f"{name} is a {model.role}, not a {role}. Choose from: {fitting}.")
     return name, None
 
 

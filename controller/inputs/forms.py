@@ -114,7 +114,7 @@ class Text:
             raise InputError(f"{quoted(text)} is too long. Use at most {self.longest} characters.")
         if "\ufffd" in text:
             raise InputError(f"{quoted(text)} lost a character to its encoding. Retype it and save as UTF-8.")
-        if not text.isprintable():
+        if not re.sub("[\u200c\u200d]", "", text).isprintable():  # joiners are part of some scripts
             raise InputError(
                 f"{quoted(text)} holds a character that cannot be printed. Remove it, or put text with "
                 "backslashes in single quotes."

@@ -19,7 +19,7 @@ from .units import ANGLE, MAGNITUDE, NUMBER
 SURFACE_KEYS = ("rows", "columns", "states", "bits", "wiring", "groups", "dead")
 
 _MAGNITUDE = Quantity(MAGNITUDE, least=0)
-_PHASE = Quantity(ANGLE, least=-4 * math.pi, most=4 * math.pi)
+_PHASE = Quantity(ANGLE, least=-math.inf)
 _PART = Quantity(NUMBER, least=-math.inf)
 _STATE_EXAMPLE = "{magnitude: -1 dB, phase: 180 deg}"
 

@@ -18,12 +18,14 @@ from .numbers import quoted
 _SPACES = str.maketrans(
     dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff")
 )
+_FENCE = re.compile(r"(?m)^```\w* *$")  # copied from Markdown along with the text
 _CURLY = re.compile("[\u201c\u201e\u2018\u201a].*[\u201c\u201d\u2018\u2019]")
 _PLAIN_TAGS = {
     None,
     "!",
     *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "seq", "map")),
 }
+_TOO_DEEP = f"nesting is deeper than the limit of {MAX_YAML_DEPTH} levels. Flatten the file."
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -48,7 +50,7 @@ class UnreadableError(Exception):
 
 def parse(text: str, report: Callable[[int, str], None]) -> Node:
     """The file's one document. Problems that leave the rest readable go to `report(line, problem)`."""
-    text = text.translate(_SPACES)
+    text = _FENCE.sub("", text.translate(_SPACES))
     if special := yaml.reader.Reader.NON_PRINTABLE.search(text):
         line = text.count("\n", 0, special.start()) + 1
         raise UnreadableError(line, f"YAML does not allow the character {special.group()!r}. Remove it.")
@@ -60,6 +62,9 @@ def parse(text: str, report: Callable[[int, str], None]) -> Node:
         first, second = next(filled, Node("", 1)), next(filled, None)
     except yaml.MarkedYAMLError as error:
         raise _syntax_problem(error, text.split("\n")) from None
+    except UnicodeDecodeError:  # libyaml does not check what a tag's %-escapes decode to
+        line = next((n for n, row in enumerate(text.split("\n"), 1) if "!" in row and "%" in row), 1)
+        raise UnreadableError(line, "text that starts with ! is a YAML tag. Put it in quotes.") from None
     if second is not None:
         raise UnreadableError(second.line, "a second document starts here. Remove it, or the --- before it.")
     return first
@@ -104,9 +109,7 @@ class _Builder:
     def _admit(self, line: int, size: int, depth: int) -> None:
         self._count += size
         if depth > MAX_YAML_DEPTH:
-            raise UnreadableError(
-                line, f"nesting is deeper than the limit of {MAX_YAML_DEPTH} levels. Flatten the file."
-            )
+            raise UnreadableError(line, _TOO_DEEP)
         if self._count > MAX_YAML_NODES:
             raise UnreadableError(
                 line,
@@ -122,7 +125,7 @@ class _Builder:
             elif key.value == "<<" and not getattr(event, "style", None):
                 for source in item.value if isinstance(item.value, list) else [item]:
                     if isinstance(source.value, dict):
-                        merged = source.value | merged
+                        merged |= {name: n for name, n in source.value.items() if name not in merged}
                     else:
                         self._report(key.line, "<< copies keys from a mapping. Give it one, as in <<: *name.")
             elif key.value in own:
@@ -139,6 +142,8 @@ def _syntax_problem(error: yaml.MarkedYAMLError, lines: list[str]) -> Unreadable
     if error.context_mark and re.search("simple key|quoted scalar|flow (seq|map)", error.context or ""):
         mark = error.context_mark
     index = min(mark.line if mark else 0, len(lines) - 1)
+    if "nesting" in (error.problem or ""):  # libyaml looks ahead, and can meet its own limit first
+        return UnreadableError(index + 1, _TOO_DEEP)
     if re.match(r"[ -]*\t", lines[index]):
         return UnreadableError(index + 1, "YAML does not allow a tab here. Indent with spaces.")
     for earlier in (index - 1, index):

@@ -20,8 +20,8 @@ _WORDS = {
     "μ": "u",
     "milli": "m",
     "kilo": "k",
-    "mega": "m",
-    "giga": "g",
+    "mega": "M",
+    "giga": "G",
 }
 _SYMBOLS = {
     "hertz": "hz",
@@ -44,7 +44,7 @@ _COUNTABLE = re.compile(r"(?i)bits?|b|bytes?|hz|hertz")
 
 @dataclass(frozen=True)
 class Kind:
-    """One physical dimension. `units` gives each unit's size in SI, the usual ones for writing first."""
+    """One physical dimension. `units` gives each unit's size in SI."""
 
     name: str
     example: str
@@ -68,17 +68,20 @@ TIME = Kind(
     "a time",
     "20 us",
     _prefixed("s", "mun") | {"min": Fraction(60), "h": Fraction(3600), "d": Fraction(86400)},
-    doubtful={"M[sS]": "ms for milliseconds, or use s"},
+    doubtful={"M(?i:s|sec.*)": "ms for milliseconds, or use s"},
 )
 POWER = Kind(
     "a power",
     "5 dBm or 3 mW",
     _prefixed("W", "munpfak"),
     decibels={"dBm": -3, "dBW": 0, "dBmW": -3},
-    doubtful={"M[wW]": "mW for milliwatts, or use W"},
+    doubtful={"M(?i:w|watts?)": "mW for milliwatts, or use W"},
 )
 ENERGY = Kind(
-    "an energy", "40 mJ", _prefixed("J", "munpk"), doubtful={"M[jJ]": "mJ for millijoules, or use J"}
+    "an energy",
+    "40 mJ",
+    _prefixed("J", "munpk"),
+    doubtful={"M(?i:j|joules?)": "mJ for millijoules, or use J"},
 )
 DATA = Kind(
     "an amount of data",
@@ -106,17 +109,16 @@ def parse_quantity(text: str, kind: Kind, *, bare_unit: str = "") -> float:
     found = split_number(text, countable=_COUNTABLE)
     if found is None:
         raise InputError(f"{quoted(text)} is not {kind.name}. Write a finite one, such as {kind.example}.")
-    number, unit = found[0], found[1] or bare_unit
+    number, unit = found[0], found[1].replace(" ", "") or bare_unit
     for pattern, fix in kind.doubtful.items():
         if re.fullmatch(pattern, unit):
             raise InputError(f"in {quoted(text)}, letter case alone would decide the value. Write {fix}.")
-    symbol = _symbol(unit)
     try:
         for name, size in kind.units.items():
-            if name.lower() == symbol:
+            if _means(unit, name):
                 return float(number * size)
         for name, decades in kind.decibels.items():
-            if name.lower() == symbol:
+            if _means(unit, name):
                 return math.pow(10, number / kind.db_per_decade + decades)
     except OverflowError:
         raise InputError(f"{quoted(text)} is out of range. Check the number and its unit.") from None
@@ -139,7 +141,7 @@ def parse_option(option: str, text: str, kind: Kind, *, bare_unit: str = "") -> 
 
 def format_quantity(value: float, kind: Kind) -> str:
     """A short spelling that `parse_quantity` reads back as the very same finite number."""
-    for text in spellings(value, kind):
+    for text in _spellings(value, kind):
         try:
             if parse_quantity(text, kind) == value:
                 return text
@@ -150,26 +152,26 @@ def format_quantity(value: float, kind: Kind) -> str:
     return f"{exact}{'e0' if re.fullmatch(r'[0-9]+[.][0-9]{3}', exact) else ''} {base}".strip()
 
 
-def spellings(value: float, kind: Kind) -> Iterator[str]:
+def _spellings(value: float, kind: Kind) -> Iterator[str]:
     """Natural ways to write `value` to a few digits, best first."""
     if kind.decibels and value > 0:
         name, decades = next(iter(kind.decibels.items()))
         yield f"{round(kind.db_per_decade * (math.log10(value) - decades), 4) + 0:g} {name}"
     usual = [(name, size) for name, size in kind.units.items() if not name.endswith(("B", "ibit"))]
-    if kind is not ANGLE:
-        fitting = [unit for unit in usual if unit[1] <= abs(value) * (1 + 1e-12)]
-        usual = sorted(fitting, key=lambda unit: -unit[1]) or usual
-    for name, size in usual:
-        yield f"{value / size:.9g} {name}".strip()
+    fitting = [unit for unit in usual if unit[1] <= abs(value) * (1 + 1e-12)]
+    for name, size in sorted(fitting, key=lambda unit: -unit[1]) or usual:
+        yield f"{value / float(size):.9g} {name}".strip()
 
 
-def _symbol(unit: str) -> str:
-    """The unit in lower case, with words such as `Kilobits` or `µsec` reduced to symbols."""
+def _means(unit: str, name: str) -> bool:
+    """Whether `unit` spells `name` in any case, perhaps in words, as `Kilobits` and `µsec` do."""
     symbol = unit.lower()
     for word, prefix in _WORDS.items():
         if symbol.startswith(word):
-            symbol = prefix + symbol.removeprefix(word)
+            if not name.startswith(prefix):  # a megawatt is no mW
+                return False
+            symbol = prefix.lower() + symbol.removeprefix(word)
     for words, short in _SYMBOLS.items():
         if match := re.fullmatch(rf"([pnumkg]?i?)(?:{words})", symbol):
-            return match[1] + short
-    return symbol
+            return match[1] + short == name.lower()
+    return symbol == name.lower()
