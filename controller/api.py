@@ -118,7 +118,7 @@ def run_schedule(
     force_csi: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Run:
-    """As `irsctl run-schedule`, on a bench from `open_bench`. A frame that fails is a verdict, not an error."""
+    """As `irsctl run-schedule`, on a bench from `open_bench`. A failed frame is a verdict, not an error."""
     job = Job(
         csi=csi,
         work=work,

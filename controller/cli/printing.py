@@ -51,9 +51,7 @@ def print_schedule(schedule: Schedule) -> None:
     )
     print(f"{PROTOCOL_NAMES[schedule.protocol]} delay {_ms(schedule.delay_s)} ms{margin}.")
     print(f"No schedule is shorter than {_ms(schedule.lower_bound_s)} ms (gap {schedule.gap:.1%}).")
-    print(
-        f"Solved in {schedule.solve_time_s:.3f} s{', when the time limit ran out' if schedule.timed_out else ''}."
-    )
+    print(f"Solved in {schedule.solve_time_s:.3f} s{', at the time limit' if schedule.timed_out else ''}.")
     if schedule.simulated:
         print("The channel is SIMULATED.")
 
@@ -74,9 +72,8 @@ def print_run(run: Run) -> None:
         f"{level} {verdict}" for level, verdict in {"preflight": "pass", **summary["levels"]}.items()
     )
     scope = f"frame {summary['frame']}: " if repeated else ""
-    print(
-        f"Verdict: {run.verdict.upper()}{' on a SIMULATED bench' if summary['simulated'] else ''} ({scope}{levels})"
-    )
+    where = " on a SIMULATED bench" if summary["simulated"] else ""
+    print(f"Verdict: {run.verdict.upper()}{where} ({scope}{levels})")
     print(f"Record: {run.folder}")
 
 

@@ -99,7 +99,7 @@ def _capture(rig: Rig, packed: bytes, waveforms: dict[str, Complexes]) -> Comple
 
 
 def _snr(carriers: Complexes) -> Floats:
-    """Per pattern, the bursts' energy over the silences' before them. Short pieces tolerate a carrier offset."""
+    """Per pattern, the bursts' energy over the silences'. Short pieces tolerate a carrier offset."""
     pieces = np.abs(carriers.reshape(*carriers.shape[:3], 4, -1).mean(axis=-1)) ** 2
     silence, burst = pieces.mean(axis=(1, 3)).T
     return np.asarray(BURSTS * (burst / np.median(silence) - 1))

@@ -48,7 +48,7 @@ def examine_firmware(bench: Bench, clock: Clock) -> Report:
     with guarded(Rig(bench, clock)) as rig:
         if rig.sequenced_board is None:
             raise InputError(
-                f"--conformance is for boards that speak irsctl's protocol, and `model` is {bench.board.model}."
+                f"--conformance is for boards with irsctl's protocol, not for {bench.board.model}."
             )
         if _connect(rig, bench.board.name, report):
             report.simulated = rig.simulated

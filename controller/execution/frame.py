@@ -19,7 +19,7 @@ PROBE_REACH_SAMPLES = 1000
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """A sequenced frame is followed at once by its probe frame, so that one upload and one trigger do both."""
+    """A sequenced frame's probe frame follows it at once, so that one upload and one trigger do both."""
 
     problem: Problem
     timeline: Timeline

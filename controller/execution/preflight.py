@@ -102,7 +102,8 @@ def check_frame(frame: Frame, limits: SequenceLimits | None, max_samples: int) -
         )
     if limits and frame.end_ns > limits.max_duration_ns:
         problems.append(
-            f"{lasts}, as does its probe, and the board's timer runs for {limits.max_duration_ns / 1e6:g} ms. {shorten}"
+            f"{lasts}, as does its probe, and the board's timer runs for "
+            f"{limits.max_duration_ns / 1e6:g} ms. {shorten}"
         )
     peak_w = _peak_w(frame)
     if bench.receiver and peak_w > bench.receiver.reference_level_w:

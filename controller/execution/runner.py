@@ -86,7 +86,7 @@ class _Runner:
             }
 
     def baselines(self) -> dict[str, Any]:
-        """What I-TDMA and I-NOMA would take on the first calibration, with the same margin. None if infeasible."""
+        """I-TDMA and I-NOMA on the first calibration, with the same margin. None if infeasible."""
         self._csi, self._problem = self._job.csi, self._first_problem
         found: dict[str, Any] = {}
         for protocol in BASELINES:

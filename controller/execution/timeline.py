@@ -99,7 +99,7 @@ def min_slot_s(bench: Bench, board: BoardTiming) -> float:
 
 
 def _clearance_ns(bench: Bench, board: BoardTiming, span_s: float) -> int:
-    """Between a switch and a slot, on either side. Skew counts twice: in the switch, and in its measurement."""
+    """On either side of a switch. Skew counts twice: in the switch, and in its measurement."""
     timing = bench.timing
     drift_s = 0.0 if board.stepped else timing.clock_error * span_s
     return ns(2 * timing.trigger_skew_s + drift_s) + (board.tick_ns or 0) + _ns_at(bench, EDGE_SAMPLES)

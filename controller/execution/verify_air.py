@@ -49,9 +49,9 @@ def verify_air(frame: Frame, samples: Complexes) -> tuple[list[Seen], list[Findi
             else:
                 seen, complaint = _judge_edge(frame, index, carrier, int(window[0]), probe, name)
         if complaint:
-            findings.append(Finding("air", *complaint, index))
+            findings.append(Finding("air", complaint[0], complaint[1], index))
         if not frame.stepped and _spills(frame, index, samples):
-            text = "the guard before it is not silent: a transmitter is off the trigger by more than `trigger_skew`"
+            text = "the guard before it is not silent: a transmitter's lag is more than `trigger_skew`"
             findings.append(Finding("air", "fail", text, index))
         results.append(seen)
     return results, findings
@@ -96,10 +96,9 @@ def _judge_edge(
         return seen, None
     error_ns = at_ns - timed.switch_ns
     if earliest_ns > closes_ns or latest_ns < opens_ns:
-        text = f"on the air, the pattern changed {microseconds(error_ns)} {'late' if error_ns > 0 else 'early'}, outside its guard"
-        return seen, ("fail", text)
-    text = f"its switch is too faint to place inside the guard (within {microseconds(latest_ns - earliest_ns)}). Raise `pilot_level`"
-    return seen, ("unverified", text)
+        lag = f"{microseconds(error_ns)} {'late' if error_ns > 0 else 'early'}"
+        return seen, ("fail", f"on the air, the pattern changed {lag}, outside its guard")
+    return seen, ("unverified", "its switch is too faint to place inside the guard. Raise `pilot_level`")
 
 
 def _judge_level(carrier: Complexes, probe: Probe, name: str) -> Complaint:

@@ -37,7 +37,7 @@ def verify_link(frame: Frame, samples: Complexes) -> tuple[MeasuredLink, list[Fi
     for k, device in enumerate(traffic.devices):
         if bits[k] >= device.payload_bits:
             continue
-        text = f"device {device.name}: the measured link supports {bits[k]:.0f} of its {device.payload_bits:.0f} bits"
+        text = f"device {device.name}: its link supports {bits[k]:.0f} of {device.payload_bits:.0f} bits"
         if durations_s @ received_w[:, k] < UNHEARD * durations_s @ predicted_w[:, k]:
             text += ". It was not heard at all: check its trigger cable and its antenna"
         findings.append(Finding("link", "fail", text))

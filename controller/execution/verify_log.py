@@ -52,7 +52,7 @@ def verify_log(frame: Frame, log: Sequence[Latch]) -> tuple[list[Logged], list[F
                 error_ns = at_ns - timed.switch_ns
                 text = (
                     f"the board logged the switch{where} {microseconds(error_ns)} "
-                    f"{'late' if error_ns > 0 else 'early'}, {microseconds(slack_ns)} more than the guard allows"
+                    f"{'late' if error_ns > 0 else 'early'}, {microseconds(slack_ns)} outside its guard"
                 )
                 findings.append(Finding("log", "fail", text, index))
             seen.append(Logged(at_ns, slack_ns))
@@ -66,7 +66,7 @@ def verify_log(frame: Frame, log: Sequence[Latch]) -> tuple[list[Logged], list[F
 def verify_timestamps(frame: Frame, captures: Sequence[SteppedCapture]) -> tuple[list[Logged], list[Finding]]:
     timeline = frame.timeline
     results, findings = [], []
-    previous_end_ns = None
+    previous_end_ns: int | None = None
     for index, (timed, capture) in enumerate(zip(timeline.slots, captures, strict=True)):
         start_ns = capture.triggered_ns + timed.start_ns - timeline.ns(frame.segment(index).start)
         slack_ns = start_ns - capture.acknowledged_ns - ns(frame.bench.board.settling_s)

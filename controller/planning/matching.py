@@ -24,7 +24,7 @@ def rows_for(csi: Csi, traffic: Traffic) -> list[int]:
     if csi.devices is None:
         if len(csi.direct) != len(traffic.devices):
             raise InputError(
-                f"The CSI file has {len(csi.direct)} unnamed row(s) in `direct` and `cascaded`, and the traffic "
+                f"The CSI file has {len(csi.direct)} row(s) in `direct` and `cascaded`, and the traffic "
                 f"has {len(traffic.devices)} `devices`. List one device per row, in the rows' order."
             )
         return list(range(len(csi.direct)))

@@ -45,7 +45,7 @@ def save_capture(stem: Path, outcome: Outcome, hardware: str) -> None:
             "core:sha512": hashlib.sha512(data).hexdigest(),
             "core:recorder": "irsctl",
             "core:hw": hardware,
-            "core:description": "One uplink frame and its probes. |x|^2 is watts at the receiver's connector.",
+            "core:description": "An uplink frame and its probes. |x|^2 is watts at the receiver's input.",
         },
         "captures": [
             {**start(span), "core:global_index": span.start, "core:frequency": frame.bench.frequency_hz}

@@ -56,7 +56,8 @@ def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
         raise InputError(f"{path} is damaged: its `version` is not a version. Restore it, or make it again.")
     if found > version:
         raise InputError(
-            f"{path} is a version {found} {kind} file, from a newer irsctl; this one reads up to {version}. Upgrade irsctl."
+            f"{path} is a version {found} {kind} file, from a newer irsctl; "
+            f"this one reads up to {version}. Upgrade irsctl."
         )
     return document
 

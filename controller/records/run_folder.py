@@ -55,9 +55,7 @@ def claim_folder(folder: Path, *, force: bool) -> list[Path]:
             sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name)) if folder.exists() else []
         )
     if taken and not (folder / RUN_FILE).exists():
-        raise InputError(
-            f"{folder} holds {taken[0].name}, which a run would replace, and is no run folder. Choose another."
-        )
+        raise InputError(f"{folder} holds {taken[0].name}, which a run would replace. Choose another folder.")
     if taken and not force:
         raise InputError(
             f"{folder} already holds a run. Choose another folder, or add --force to replace it."

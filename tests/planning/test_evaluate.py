@@ -1,0 +1,71 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from irsctl.controller.scheduling.evaluate import planned_bits, violations
+from irsctl.controller.scheduling.problem import Channel, Device, Link, Plan, Problem, Slot, Traffic
+
+# With both elements in state 0, a has a gain of 9 and b of 1. With both in state 1, a has 1 and b has 9.
+CHANNEL = Channel(
+    direct=np.array([1, 1 + 0j]),
+    cascaded=np.array([[1, 1], [-1, -1 + 0j]]),
+    noise_w=1,
+    states=np.array([1, -1 + 0j]),
+)
+FIRST = Slot(2.0, np.array([1 / 3, 4.0]), np.array([0, 0]))
+SECOND = Slot(1.0, np.array([0, 7 / 9]), np.array([1, 1]))
+PLAN = Plan((0, 1), (FIRST, SECOND))
+DEVICES = (Device("a", 40, max_power_w=1 / 3), Device("b", 50, energy_j=9))
+PROBLEM = Problem(CHANNEL, Traffic(10, DEVICES))
+
+
+def with_link(**link):
+    return replace(PROBLEM, traffic=Traffic(10, DEVICES, Link(**link)))
+
+
+def test_bits_match_a_sum_done_on_paper():
+    # a: 10 * 2 * log2(1 + 3). b: 10 * (2 * log2(1 + 4 / (1 + 3)) + log2(1 + 7)).
+    assert planned_bits(PROBLEM, PLAN) == pytest.approx([40, 50])
+    assert violations(PROBLEM, PLAN) == []
+
+
+@pytest.mark.parametrize(
+    ("link", "bits"),
+    [
+        ({"snr_gap": 3}, [20, 20 * math.log2(4 / 3) + 10 * math.log2(10 / 3)]),
+        ({"max_spectral_efficiency": 1.5}, [30, 35]),
+        ({"residual_interference": 0.5}, [20, 50]),
+    ],
+)
+def test_a_real_link_carries_less(link, bits):
+    assert planned_bits(with_link(**link), PLAN) == pytest.approx(bits)
+
+
+@pytest.mark.parametrize(
+    ("slots", "complaint"),
+    [
+        ((FIRST, replace(SECOND, duration_s=0.999)), "device b gets"),
+        ((replace(FIRST, power_w=np.array([0.34, 4.1])), SECOND), "slot 1: device a sends 0.34 W"),
+        ((FIRST, replace(SECOND, duration_s=2)), "device b spends"),
+        ((SECOND, FIRST), "slot 2: device a sends after its turn"),
+        ((FIRST, replace(SECOND, pattern=np.array([1, 2]))), "slot 2: its pattern must hold states 0 to 1"),
+        ((FIRST, replace(SECOND, pattern=np.array([1.0, 1.0]))), "must hold states"),
+        ((FIRST, replace(SECOND, pattern=np.array([1]))), "its pattern has 1 elements"),
+        ((FIRST, replace(SECOND, duration_s=math.nan)), "slot 2: its duration"),
+        ((FIRST, replace(SECOND, power_w=np.array([0, math.nan]))), "finite, non-negative power"),
+    ],
+)
+def test_a_planted_fault_is_caught(slots, complaint):
+    assert complaint in "\n".join(violations(PROBLEM, Plan((0, 1), slots)))
+
+
+def test_the_order_the_shortest_slot_and_the_wiring_are_checked():
+    assert "exactly once" in violations(PROBLEM, Plan((0, 0), PLAN.slots))[0]
+    assert violations(with_link(min_slot_s=1.5), PLAN) == ["slot 2 lasts 1 s, below the minimum of 1.5 s"]
+    dead = replace(PROBLEM, channel=replace(CHANNEL, dead={1: 0}))
+    assert violations(dead, PLAN) == ["slot 2: element 2 is dead and cannot be switched"]
+    grouped = replace(PROBLEM, channel=replace(CHANNEL, groups=np.array([5, 5])))
+    split = Plan((0, 1), (FIRST, replace(SECOND, pattern=np.array([0, 1]))))
+    assert violations(grouped, split) == ["slot 2: its pattern splits a group of elements"]
