@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..drivers.arrays import Complexes, Ints, States
+from ..drivers.arrays import Complexes, Floats, Ints, States
 from ..drivers.errors import InputError
 from .uncertainty import DriftTrace, Holdout, Uncertainty
 
@@ -31,6 +31,7 @@ class Csi:
     coherent: bool = True  # False after a power-only fit, which leaves each device's phase open
     tx_power_w: float | None = None  # behind a table of received powers
     relative: bool = False  # the transmit power is unknown, and the gains assume 1 mW
+    floor: Floats | None = None  # (K,): what a power reading holds beyond |h|^2, such as the meter's noise
     uncertainty: Uncertainty | None = None
     holdout: Holdout | None = None
     drift: DriftTrace | None = None

@@ -37,16 +37,18 @@ _LAYOUTS = {
     "states": _Layout("S", np.complex128),
     "response": _Layout("KNS", np.complex128),
     "groups": _Layout("N", np.int64),
+    "floor": _Layout("K", np.float64),
     "uncertainty_direct_var": _Layout("K", np.float64),
     "uncertainty_cascaded_var": _Layout("KN", np.float64),
     "uncertainty_model_var": _Layout("K", np.float64),
+    "uncertainty_relative_var": _Layout("K", np.float64),
     "holdout_patterns": _Layout("MN", np.uint8),
     "holdout_measured": _Layout("MK", np.complex128, gaps=True),
     "holdout_predicted": _Layout("MK", np.complex128, gaps=True),
     "drift_time_s": _Layout("T", np.float64),
     "drift_phase_rad": _Layout("TK", np.float64, gaps=True),
 }
-_OWN_KEYS = ("direct", "cascaded", "states", "response", "groups")
+_OWN_KEYS = ("direct", "cascaded", "states", "response", "groups", "floor")
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
@@ -210,8 +212,8 @@ def _values(path: Path, key: str, entry: Entry) -> Array:
         raise InputError(f"{path}: `{key}` holds NaN or infinity. Every value must be finite.")
     if not np.can_cast(values.dtype, layout.dtype) and (values != values.real.astype(layout.dtype)).any():
         raise InputError(f"{path} is damaged: `{key}` must hold {layout.dtype.__name__} values.")
-    if key.endswith("_var") and (values < 0).any():
-        raise InputError(f"{path} is damaged: `{key}` holds a negative variance.")
+    if key.endswith(("_var", "floor")) and (values < 0).any():
+        raise InputError(f"{path} is damaged: `{key}` holds a negative value.")
     return values.astype(layout.dtype, copy=False)
 
 
