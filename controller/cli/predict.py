@@ -1,0 +1,76 @@
+"""`irsctl predict`: predicted against measured power, row by row."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .common import CsiOption, JsonOption, note, print_json, print_table
+
+if TYPE_CHECKING:
+    from ...calibration.table_predict import Prediction
+
+
+def predict(
+    table: Annotated[Path, typer.Argument(help="A CSV or TSV file of patterns, with or without readings.")],
+    csi_path: CsiOption,
+    device: Annotated[
+        str | None, typer.Option("--device", help="Whose rows these are, if the table does not say.")
+    ] = None,
+    tx_power: Annotated[
+        str | None, typer.Option("--tx-power", help="Such as '5 dBm'. The default is the calibration's.")
+    ] = None,
+    bench: Annotated[
+        Path | None, typer.Option("--bench", help="A bench file, for a CSI file that has no state table.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Predict the received power for each pattern in a table, and compare it with what was measured."""
+    from ...calibration.csi_file import load_csi
+    from ...calibration.table_predict import predict_table, rms
+    from ..bench_file import load_bench
+    from ..inputs.units import POWER, parse_option
+
+    result = predict_table(
+        load_csi(csi_path),
+        table,
+        surface=None if bench is None else load_bench(bench).board.surface,
+        device=device,
+        tx_power_w=None if tx_power is None else parse_option("--tx-power", tx_power, POWER),
+    )
+    for text in result.notes:
+        note(text)
+    error_db, error_deg = rms(result.error_db), rms(result.phase_error_deg)
+    compared = sum(map(math.isfinite, result.error_db))
+    if as_json:
+        print_json(
+            {
+                "power_dbm": result.power_dbm.tolist(),
+                "measured_dbm": result.measured_dbm.tolist(),
+                "rms_error_db": error_db,
+                "rms_error_deg": error_deg,
+                "rows_compared": compared,
+                "notes": result.notes,
+            }
+        )
+        return
+    _print_rows(result)
+    if error_db is not None:
+        phase = "" if error_deg is None else f" and {error_deg:.1f} degrees"
+        print(f"RMS error: {error_db:.2f} dB{phase}, over {compared} of {len(result.lines)} rows.")
+
+
+def _print_rows(result: "Prediction") -> None:
+    columns = {"Line": [str(line) for line in result.lines]}
+    if result.devices is not None:
+        columns["Device"] = list(result.devices)
+    for name, values in {
+        "Predicted (dBm)": result.power_dbm,
+        "Measured (dBm)": result.measured_dbm,
+        "Error (dB)": result.error_db,
+        "Error (deg)": result.phase_error_deg,
+    }.items():
+        if any(map(math.isfinite, values)):
+            columns[name] = [f"{value:7.2f}" if math.isfinite(value) else "" for value in values]
+    print_table("Received power", list(columns), list(zip(*columns.values(), strict=True)))
