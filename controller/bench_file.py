@@ -21,7 +21,7 @@ from ..drivers.catalog import Model, Role, find_model, model_names
 from ..drivers.errors import InputError
 from ..drivers.limits import MAX_DEVICES, MAX_ELEMENTS
 from .inputs.document import Field, Setting, read_settings, reading, refuse_duplicates, write_settings
-from .inputs.forms import NAME, Flag, OrNone, Quantity, Text, Whole, advice
+from .inputs.forms import NAME, Flag, OrNone, Quantity, Text, Whole, advice, keyword
 from .inputs.numbers import quoted
 from .inputs.surface import SURFACE_KEYS, element_number, read_surface, write_surface
 from .inputs.syntax import dump
@@ -198,7 +198,7 @@ class _Equipment:
 
 def _model(field: Field, typed: str, role: Role) -> tuple[str, Model | None]:
     names = model_names()
-    name = typed if typed in names else typed.strip().lower()
+    name = typed if typed in names else keyword(typed)
     if name not in names:
         field.refuse(f"there is no model {quoted(typed)}. {advice(name, names)}")
         return name, None

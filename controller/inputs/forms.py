@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -24,6 +25,11 @@ class Form(Protocol[T]):
         """Raises `InputError` with the problem and its fix. The caller adds the file, line and key."""
 
     def write(self, value: T) -> Any: ...
+
+
+def keyword(text: str) -> str:
+    """A fixed word, whatever its case, and in full-width letters too."""
+    return unicodedata.normalize("NFKC", text).strip().lower()
 
 
 def closest(text: str, choices: Iterable[str]) -> str | None:
@@ -93,7 +99,7 @@ class Flag:
     example = "true or false"
 
     def read(self, text: str) -> bool:
-        word = text.strip().lower()
+        word = keyword(text)
         if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
             raise InputError(f"{quoted(text)} is neither true nor false. Write one of them.")
         return word in ("true", "yes", "on", "1")
@@ -116,8 +122,8 @@ class Text:
             raise InputError(f"{quoted(text)} lost a character to its encoding. Retype it and save as UTF-8.")
         if not re.sub("[\u200c\u200d]", "", text).isprintable():  # joiners are part of some scripts
             raise InputError(
-                f"{quoted(text)} holds a character that cannot be printed. Remove it, or put text with "
-                "backslashes in single quotes."
+                f"{quoted(text)} holds a character that cannot be printed. Remove it, put text with "
+                "backslashes in single quotes, and save the file as UTF-8."
             )
         return text
 
@@ -139,9 +145,9 @@ class Choice:
         return "one of " + ", ".join(self.words)
 
     def read(self, text: str) -> str:
-        if text.strip().lower() not in self.words:
+        if keyword(text) not in self.words:
             raise InputError(f"{quoted(text)} is not known. {advice(text, self.words)}")
-        return text.strip().lower()
+        return keyword(text)
 
     def write(self, value: str) -> str:
         return value
@@ -159,7 +165,7 @@ class OrNone(Generic[T]):
         return f"{self.form.example}, or none"
 
     def read(self, text: str) -> T | None:
-        return self.nothing if text.strip().lower() in ("none", "null", "~") else self.form.read(text)
+        return self.nothing if keyword(text) in ("none", "null", "~") else self.form.read(text)
 
     def write(self, value: T | None) -> Any:
         return "none" if value is None or value == self.nothing else self.form.write(value)

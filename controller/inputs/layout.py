@@ -6,6 +6,7 @@ import numpy as np
 
 from ...drivers.arrays import Ints
 from ...drivers.errors import InputError
+from .forms import keyword
 from .numbers import quoted
 
 
@@ -30,7 +31,7 @@ def group_labels(rows: int, columns: int, spec: str) -> Ints | None:
 
     Tiles start at the top left, so those at the right and bottom edges may be smaller.
     """
-    word = spec.strip().lower()
+    word = keyword(spec)
     if word == "none":
         return None
     shapes = {"columns": (rows, 1), "rows": (1, columns)}

@@ -19,7 +19,7 @@ _SPACES = str.maketrans(
     dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff")
 )
 _FENCE = re.compile(r"(?m)^```\w* *$")  # copied from Markdown along with the text
-_CURLY = re.compile("[\u201c\u201e\u2018\u201a].*[\u201c\u201d\u2018\u2019]")
+_CURLY = re.compile("[\u201c\u201e\u2018\u201a][^\u201c\u201d]*[\u201c\u201d\u2018\u2019]")
 _PLAIN_TAGS = {
     None,
     "!",

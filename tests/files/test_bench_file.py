@@ -99,7 +99,7 @@ def test_a_models_own_table_is_not_made_ideal_by_its_bits(tmp_path):
     ("wiring", "packed"),
     [
         ("rows", "00 01 10 11 00 01"),
-        ("Columns", "00 11 01 00 10 01"),
+        ("\uff23olumns", "00 11 01 00 10 01"),
         ("serpentine", "00 01 10 01 00 11"),
         ("serpentine-columns", "00 11 00 01 10 01"),
         ("[2, 3, 4, 5, 6, 1]", "01 10 11 00 01 00"),
