@@ -1,0 +1,36 @@
+# Figure 5a of Zeng, Chen, Wu, Qiao and Jamalipour, "Delay-aware Multiple Access Design for Intelligent
+# Reflecting Surface Aided Uplink Transmission". The swept values are our choice.
+version: 1
+title: "Figure 5a: power limits, asymmetric devices"
+draws: 20
+seed: 0
+delay_scale: linear
+
+bandwidth: 500 kHz
+noise: -80 dBm
+elements: 50
+base_station_position: [0, 0, 0]
+surface_position: [30 m, 0, 5 m]
+gain_at_1m: -30 dB  # not stated in the paper
+surface_exponent: 2.2
+direct_exponent: 3.6
+
+devices:
+  - {name: D1, position: [40 m, 0, 0], payload: 200 kbit, max_power: 5 dBm}
+  - {name: D2, position: [20 m, 0, 0], payload: 200 kbit, max_power: 5 dBm}
+
+sweep:
+  parameter: payload
+  device: D2
+  values: [10 kbit, 50 kbit, 100 kbit, 150 kbit, 200 kbit, 300 kbit, 400 kbit]
+  thresholds: true
+
+curves:
+  - {label: "I-HMA, paper", method: paper}
+  - {label: "I-HMA, paper, best order", method: paper, order: exhaustive}
+  - {label: "I-TDMA", method: paper, protocol: tdma}
+  - {label: "I-NOMA, paper", method: paper, protocol: noma}
+  - {label: "I-HMA, joint", method: joint}
+  - {label: "I-HMA, joint, 2-bit", method: joint, phase_bits: 2}
+  - {label: "I-HMA, joint, 1-bit", method: joint, phase_bits: 1}
+  - {label: "I-NOMA, joint", method: joint, protocol: noma}

@@ -1,0 +1,221 @@
+"""Study files. docs/studies.md is the reference."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, get_args
+
+from ...drivers.errors import InputError
+from ...drivers.limits import MAX_DEVICES, MAX_ELEMENTS, MAX_STATES
+from ..inputs.document import Field, Setting, read_settings, reading, refuse_duplicates
+from ..inputs.forms import NAME, Choice, Flag, Form, OrNone, Quantity, Text, Whole, advice
+from ..inputs.numbers import quoted
+from ..inputs.units import FREQUENCY, NUMBER, POWER, RATIO, Kind
+from ..scheduling.problem import (
+    Access,
+    Device,
+    Effort,
+    Link,
+    Method,
+    Options,
+    OrderRule,
+    SurfaceMode,
+    Traffic,
+)
+from ..scheduling.scenario import Position, Scenario
+from ..scheduling.validation import MAX_EXHAUSTIVE_DEVICES
+from ..traffic_file import _DEVICE as DEVICE_SETTINGS
+from ..traffic_file import _LINK as LINK_SETTINGS
+from .parameters import PARAMETERS, with_value
+from .study import Curve, Point, Study, Sweep
+
+VERSION = 1
+PAPER_FILES = tuple(sorted((Path(__file__).parent / "paper").glob("*.yaml")))
+MAX_POINTS = 200
+MAX_CURVES = 16
+MAX_JOBS = 1_000_000
+
+_NEAREST_M = 0.01
+_METRES = {"m": Fraction(1), "cm": Fraction(1, 100), "mm": Fraction(1, 1000), "km": Fraction(1000)}
+_COORDINATE = Quantity(Kind("a length", "30 m", _METRES), least=-1e6, most=1e6)
+_EXPONENT = Quantity(NUMBER, least=0, most=10)
+_SEED = Whole(0, 2**32 - 1)
+_SCALE = Choice(("linear", "log"))
+_BANDWIDTH = Quantity(FREQUENCY)
+_SCENARIO = {
+    "elements": Setting("elements", Whole(0, MAX_ELEMENTS)),
+    "noise": Setting("noise_w", Quantity(POWER)),
+    "gain_at_1m": Setting("gain_at_1m", Quantity(RATIO, most=1)),
+    "surface_exponent": Setting("surface_exponent", _EXPONENT),
+    "direct_exponent": Setting("direct_exponent", _EXPONENT),
+}
+_PLACES = {"base_station_position": "base_station_m", "surface_position": "surface_m"}
+_OPTIONS = {
+    "protocol": Setting("protocol", Choice(get_args(Access))),
+    "method": Setting("method", Choice(get_args(Method))),
+    "effort": Setting("effort", Choice(get_args(Effort))),
+    "surface": Setting("surface", Choice(get_args(SurfaceMode))),
+    "order": Setting("order", Choice(get_args(OrderRule))),
+    "seed": Setting("seed", _SEED),
+}
+_KEYS = ["devices", "sweep", "curves", "title", "draws", "seed", "delay_scale", "bandwidth"]
+
+
+def load_study(path: Path, draws: int | None = None) -> Study:
+    """`draws` overrides the file's. Raises one `InputError` that lists every problem in the file."""
+    with reading(path, "study", [*_KEYS, *_SCENARIO, *_PLACES, *LINK_SETTINGS], version=VERSION) as top:
+        base = _base(top)
+        sweep, values = _sweep(top["sweep"], base.traffic)
+        study = Study(
+            name=path.stem,
+            title=top["title"].get(Text("a title", 200), path.stem),
+            draws=top["draws"].get(Whole(1, MAX_JOBS), 20),
+            seed=top["seed"].get(_SEED, 0),
+            sweep=sweep,
+            points=(base,),
+            curves=_curves(top["curves"], len(base.traffic.devices)),
+            log_delay=top["delay_scale"].get(_SCALE, "linear") == "log",
+        )
+        if sweep is None:
+            _check_distances(top["devices"], base)
+        else:
+            points = [with_value(base, sweep.parameter, sweep.device, value) for value in values]
+            for point in points:
+                _check_distances(top["devices"], point)
+            study = replace(study, points=tuple(points))
+    study = replace(study, draws=draws or study.draws)
+    if math.prod(study.shape) > MAX_JOBS:
+        raise InputError(
+            f"{path}: draws, values and curves make {math.prod(study.shape):,} solves, and the limit is "
+            f"{MAX_JOBS:,}. Use fewer, or split the study."
+        )
+    return study
+
+
+def _base(top: dict[str, Field]) -> Point:
+    example = "{name: alpha, position: [40 m, 0, 0], payload: 20 kbit, max_power: 5 dBm}"
+    if not top["devices"].value:
+        top["devices"].refuse(f"needs at least one device. Add a line such as '- {example}'.")
+    listed = [
+        entry.section([*DEVICE_SETTINGS, "position"]) for entry in top["devices"].items(MAX_DEVICES, example)
+    ]
+    devices = tuple(Device(**read_settings(fields, DEVICE_SETTINGS)) for fields in listed)
+    for fields, device in zip(listed, devices, strict=True):
+        if device.max_power_w == device.energy_j == math.inf:
+            fields["max_power"].refuse("the device has no limit. Give it max_power, energy or both.")
+    refuse_duplicates(
+        [(fields["name"], device.name) for fields, device in zip(listed, devices, strict=True)],
+        "Give each device a name of its own.",
+    )
+    places: dict[str, Any] = {name: _position(top[key]) for key, name in _PLACES.items() if top[key].given}
+    positions = tuple(_position(fields["position"]) for fields in listed)
+    return Point(
+        None,
+        Scenario(positions, **places, **read_settings(top, _SCENARIO)),
+        Traffic(top["bandwidth"].get(_BANDWIDTH, 5e5), devices, Link(**read_settings(top, LINK_SETTINGS))),
+    )
+
+
+def _position(field: Field) -> Position:
+    """NaN stands in for what has been refused, so that it causes no second complaint."""
+    if not isinstance(field.value, list) or len(field.value) != 3:
+        field.refuse("needs x, y and z. Give three lengths, such as [40 m, 0, 0].")
+        return math.nan, math.nan, math.nan
+    x, y, z = (item.get(_COORDINATE, math.nan) for item in field.items(3, "40 m, 0, 0"))
+    return x, y, z
+
+
+def _check_distances(field: Field, point: Point) -> None:
+    scenario = point.scenario
+    links = [("the surface", scenario.surface_m, "the base station", scenario.base_station_m)]
+    for device, at in zip(point.traffic.devices, scenario.devices_m, strict=True):
+        links.append((f"device {device.name}", at, "the base station", scenario.base_station_m))
+        links.append((f"device {device.name}", at, "the surface", scenario.surface_m))
+    for one, here, other, there in links:
+        if math.dist(here, there) < _NEAREST_M:
+            field.refuse(f"{one} is within 1 cm of {other}, where the path-loss law fails. Move them apart.")
+
+
+def _sweep(field: Field, traffic: Traffic) -> tuple[Sweep | None, list[float]]:
+    if not field.given:
+        return None, []
+    fields = field.section(["parameter", "values", "device", "scale", "thresholds"])
+    name = fields["parameter"].need(Choice(tuple(PARAMETERS)))
+    if name is None:
+        return None, []
+    sweep = Sweep(
+        name,
+        _swept_device(fields["device"], name, traffic),
+        log_scale=fields["scale"].get(_SCALE, "linear") == "log",
+        thresholds=fields["thresholds"].get(Flag(), False),
+    )
+    if sweep.thresholds and not _has_thresholds(sweep, traffic):
+        fields["thresholds"].refuse(
+            "the paper's thresholds need a sweep of one device, not the first, on an ideal link: of its "
+            "payload with power limits alone, or of its energy with energy limits alone. Remove this line."
+        )
+    form = _value_form(name, len(traffic.devices))
+    if not fields["values"].value:
+        fields["values"].refuse(f"needs at least one value. Give a list, such as [{form.example}].")
+    values: list[float] = []
+    for item in fields["values"].items(MAX_POINTS, form.example):
+        if (value := item.need(form)) is None:
+            continue
+        if value in values:
+            item.refuse("repeats an earlier value. Remove it.")
+        elif sweep.log_scale and PARAMETERS[name].shown(value) <= 0:
+            item.refuse("has no place on a log axis. Remove it, or use 'scale: linear'.")
+        values.append(value)
+    return sweep, sorted(values)
+
+
+def _swept_device(field: Field, parameter: str, traffic: Traffic) -> int | None:
+    if (name := field.get(NAME, None)) is None:
+        return None
+    if PARAMETERS[parameter].owner != "device":
+        field.refuse(f"{parameter} does not belong to a device. Remove this line.")
+    elif name not in traffic.names:
+        field.refuse(f"no device is called {quoted(name)}. {advice(name, filter(None, traffic.names))}")
+    else:
+        return traffic.names.index(name)
+    return None
+
+
+def _has_thresholds(sweep: Sweep, traffic: Traffic) -> bool:
+    absent = {"payload": "energy_j", "energy": "max_power_w"}.get(sweep.parameter)
+    if absent is None or not sweep.device or traffic.link != Link():
+        return False
+    return all(getattr(device, absent) == math.inf and device.payload_bits != 0 for device in traffic.devices)
+
+
+def _value_form(name: str, devices: int) -> Form[Any]:
+    """A swept value is written as its key's is, except that `none` has no place on an axis."""
+    own: dict[str, Form[Any]] = {
+        "x": _COORDINATE,
+        "surface_x": _COORDINATE,
+        "bandwidth": _BANDWIDTH,
+        "device_count": Whole(1, max(devices, 1)),
+    }
+    form = own.get(name) or (_SCENARIO | DEVICE_SETTINGS | LINK_SETTINGS)[name].form
+    return form.form if isinstance(form, OrNone) else form
+
+
+def _curves(listed: Field, devices: int) -> tuple[Curve, ...]:
+    example = "{label: I-TDMA, protocol: tdma}"
+    if not listed.value:
+        listed.refuse(f"needs at least one curve. Add a line such as '- {example}'.")
+    curves, labels = [], []
+    for entry in listed.items(MAX_CURVES, example):
+        fields = entry.section(["label", *_OPTIONS, "phase_bits"])
+        label = fields["label"].need(NAME)
+        options = Options(**read_settings(fields, _OPTIONS))
+        if options.order == "exhaustive" and devices > MAX_EXHAUSTIVE_DEVICES:
+            fields["order"].refuse(
+                f"exhaustive takes at most {MAX_EXHAUSTIVE_DEVICES} devices. Choose another."
+            )
+        bits = fields["phase_bits"].get(OrNone(Whole(1, MAX_STATES.bit_length() - 1)), None)
+        curves.append(Curve(label or "", options, bits))
+        labels.append((fields["label"], label))
+    refuse_duplicates(labels, "Give each curve a label of its own.")
+    return tuple(curves)

@@ -1,0 +1,139 @@
+"""Where jobs run: in this process, on this machine's cores, or on a Dask cluster."""
+
+import itertools
+import multiprocessing
+import os
+import queue
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import Any
+
+from ...drivers.errors import InputError, IrsctlError
+from .study import Completions, Job, run_job, software
+
+# Runs jobs, and yields each with its result in whatever order they finish.
+Runner = Callable[[Iterable[Job]], Iterator[tuple[Job, Completions]]]
+
+CLUSTER_TIMEOUT_S = 30.0
+_IN_FLIGHT = 2000
+# Python on Windows refuses a larger pool.
+_MAX_WORKERS = 61 if os.name == "nt" else 1024
+_RESUME = "Finished solves are kept: run the same command to resume."
+# CVXPY and the limit on BLAS threads are per process, and a Dask worker may have several threads.
+_ONE_SOLVE = threading.Lock()
+
+
+def open_runner(workers: int | None, scheduler: str | None) -> AbstractContextManager[Runner]:
+    """Without either, every core that this process may use."""
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError("--workers is for this machine and --scheduler for a cluster. Give one of them.")
+        return _cluster(scheduler)
+    if workers is None:
+        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return nullcontext(_in_turn) if workers == 1 else _pool(min(workers, _MAX_WORKERS))
+
+
+def _in_turn(jobs: Iterable[Job]) -> Iterator[tuple[Job, Completions]]:
+    return ((job, run_job(job)) for job in jobs)
+
+
+def _as_finished(
+    submit: Callable[[Job], Any], check_alive: Callable[[], None], jobs: Iterable[Job]
+) -> Iterator[tuple[Job, Completions]]:
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    waiting = iter(jobs)
+    running: dict[Any, Job] = {}
+    while True:
+        for job in itertools.islice(waiting, _IN_FLIGHT - len(running)):
+            future = submit(job)
+            running[future] = job
+            future.add_done_callback(finished.put)
+        if not running:
+            return
+        try:
+            future = finished.get(timeout=1)
+        except queue.Empty:
+            check_alive()
+        else:
+            yield running.pop(future), future.result()
+
+
+@contextmanager
+def _pool(workers: int) -> Iterator[Runner]:
+    context = multiprocessing.get_context("spawn")
+    watched, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, context, initializer=_follow_parent, initargs=(watched,))
+    try:
+        yield partial(_as_finished, lambda job: pool.submit(run_job, job), lambda: None)
+    except BrokenProcessPool as error:
+        raise IrsctlError(
+            f"A worker died, perhaps for lack of memory; try fewer --workers. {_RESUME}"
+        ) from error
+    finally:
+        held.close()
+        pool.shutdown()
+        watched.close()
+
+
+def _follow_parent(watched: Connection) -> None:
+    """Leave Ctrl-C to the parent, and exit when its end of the pipe closes, even if it was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def exit_on_close() -> None:
+        with suppress(EOFError, OSError):
+            watched.recv_bytes()
+        os._exit(0)
+
+    threading.Thread(target=exit_on_close, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Runner]:
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            "--scheduler needs Dask, which is not installed. Run `pip install distributed` (irsctl's `dask` "
+            "extra), or leave --scheduler out to use this machine's cores."
+        ) from error
+    try:
+        client = distributed.Client(address, timeout=CLUSTER_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: no Dask scheduler answers at {address}. Check that it runs, and give its address "
+            "as in tcp://127.0.0.1:8786."
+        ) from error
+
+    def check_alive() -> None:
+        client.wait_for_workers(1, timeout=CLUSTER_TIMEOUT_S)
+
+    try:
+        with client:
+            submit = partial(client.submit, _run_if_alike, expected=software(), pure=False)
+            yield partial(_as_finished, submit, check_alive)
+    except (OSError, CancelledError, ImportError, RuntimeError, distributed.KilledWorker) as error:
+        raise IrsctlError(
+            f"The cluster at {address} stopped working ({error}). Check that its scheduler and workers run, "
+            f"and that all have irsctl. {_RESUME}"
+        ) from error
+
+
+def _run_if_alike(job: Job, expected: dict[str, str]) -> Completions:
+    if differing := [
+        f"{name} {found}, not {expected[name]}"
+        for name, found in software().items()
+        if found != expected[name]
+    ]:
+        raise InputError(
+            f"A worker of the cluster has {'; '.join(differing)}, so its numbers could differ from this "
+            "machine's. Install the same versions on both."
+        )
+    with _ONE_SOLVE:
+        return run_job(job)
