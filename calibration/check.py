@@ -1,0 +1,116 @@
+"""Whether a calibration still holds, from a few patterns."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..drivers.bench import Bench
+from ..drivers.errors import InputError
+from ..drivers.rig import Rig
+from .assess import best_patterns
+from .csi import Csi
+from .posterior import Posterior
+from .sounding import choose_sounder, sound_all
+from .training import Layout
+
+RANDOM_PATTERNS = 10
+REPEATS = 3  # their median outvotes someone walking past
+SIGMAS = 4.0
+BEST_TOLERANCE_DB = 0.2  # instruments repeat their levels no better
+OTHER_TOLERANCE = 0.015  # of the power; a room that changed this much also costs the best pattern 0.1 dB
+
+
+@dataclass(frozen=True)
+class DeviceCheck:
+    name: str
+    best_change_db: float  # measured over expected gain, under the device's best pattern
+    best_tolerance_db: float
+    other_error_db: float  # squared miss in magnitude over the power, under the other patterns
+    other_tolerance_db: float
+
+    @property
+    def holds(self) -> bool:
+        return (
+            abs(self.best_change_db) <= self.best_tolerance_db
+            and self.other_error_db <= self.other_tolerance_db
+        )
+
+
+@dataclass(frozen=True)
+class CsiCheck:
+    devices: tuple[DeviceCheck, ...]
+    patterns: int
+
+    @property
+    def holds(self) -> bool:
+        return all(device.holds for device in self.devices)
+
+
+def check_csi(rig: Rig, csi: Csi, *, use_vna: bool = False) -> CsiCheck:
+    """Measure each device's best pattern and a few random ones, and compare magnitudes with the CSI.
+
+    The best pattern gives the gain that schedules rely on. The others show a change of phases sooner.
+    Devices that only the bench has, or only the CSI, are left out.
+    """
+    bench, surface = rig.bench, rig.bench.board.surface
+    rows = comparable_rows(bench, csi)
+    states = surface.states if csi.states is None else csi.states
+    groups = surface.groups if csi.groups is None else csi.groups
+    csi = replace(csi, states=states, groups=groups, dead={**csi.dead, **surface.dead})
+    layout = Layout(replace(surface, groups=csi.groups, dead=csi.dead))
+    best = best_patterns(csi, states)[list(rows.values())]
+    patterns = np.vstack([best, layout.random(np.random.default_rng(0), RANDOM_PATTERNS)])
+
+    sounder = rig.retrying(lambda: choose_sounder(rig, use_vna=use_vna))
+    effort = 8 if sounder.capacity(8) >= len(patterns) * REPEATS else 1
+    most = max(1, min(sounder.capacity(effort) // REPEATS, len(patterns)))
+    levels, noise = [], []
+    for share in np.array_split(patterns, -(-len(patterns) // most)):
+        batch = sound_all(rig, sounder, np.tile(share, (REPEATS, 1)), effort * most * REPEATS)
+        levels.append(np.median(abs(batch.gains).reshape(REPEATS, len(share), -1), axis=0))
+        noise.append(batch.variance / 2)  # about what the median of three leaves
+    measured, noise_var = np.vstack(levels), np.mean(noise, axis=0)
+
+    posterior = Posterior(csi, patterns) if csi.uncertainty else None
+    expected = abs(posterior.mean if posterior else csi.predict(patterns))
+    variance = posterior.variance if posterior else np.zeros(expected.shape)
+    devices = []
+    for own, (name, k) in enumerate(rows.items()):
+        column = bench.devices.index(name)
+        level, along = measured[:, column], (variance[:, k] + noise_var[column]) / 2
+        others = np.arange(len(patterns)) != own
+        power = np.mean(level[others] ** 2)
+        spread_db = 20 * np.log10(1 + SIGMAS * np.sqrt(along[own]) / level[own])
+        devices.append(
+            DeviceCheck(
+                name,
+                best_change_db=float(20 * np.log10(level[own] / max(expected[own, k], 1e-30))),
+                best_tolerance_db=float(max(spread_db, BEST_TOLERANCE_DB)),
+                other_error_db=float(10 * np.log10(np.mean((level - expected[:, k])[others] ** 2) / power)),
+                other_tolerance_db=float(
+                    10 * np.log10(SIGMAS * along[others].mean() / power + OTHER_TOLERANCE)
+                ),
+            )
+        )
+    return CsiCheck(tuple(devices), len(patterns))
+
+
+def comparable_rows(bench: Bench, csi: Csi) -> dict[str, int]:
+    """The row of the CSI for each of the bench's devices that has one, if the CSI is for this bench at all."""
+    surface = bench.board.surface
+    names = csi.devices or (bench.devices if len(csi.direct) == len(bench.devices) else ())
+    rows = {name: names.index(name) for name in bench.devices if name in names}
+    shape = (surface.rows, surface.columns)
+    problems = {
+        f"it has none of the devices {', '.join(bench.devices)}": not rows,
+        f"it is not for a board of {shape[0]}x{shape[1]} elements": csi.cascaded.shape[1] != surface.elements
+        or csi.shape not in (None, shape),
+        f"it is not for a board of {len(surface.states)} states": csi.states is not None
+        and len(csi.states) != len(surface.states),
+        f"it is not for {bench.frequency_hz / 1e9:g} GHz": csi.frequency_hz is not None
+        and not np.isclose(csi.frequency_hz, bench.frequency_hz, rtol=1e-6),
+        "its gains are only relative, for want of --tx-power": csi.relative,
+    }
+    if found := [problem for problem, present in problems.items() if present]:
+        raise InputError(f"The CSI cannot be checked on this bench: {'; '.join(found)}.")
+    return rows

@@ -1,0 +1,50 @@
+"""From windows of a capture to each device's gain, whether or not the carriers are locked."""
+
+import numpy as np
+
+from ..drivers.arrays import Complexes, Floats, Ints
+from .pilots import Pilots
+from .readings import Batch
+
+UNSTEADY_NOISE = 3.0  # times the batch's usual
+CARRIER_SKIRT = 1e-3  # the share of the tones' own power that may show as noise
+
+
+def read_tones(
+    pilots: Pilots, amplitudes: Floats, rate_hz: float, windows: Complexes, starts: Ints, time_s: Floats
+) -> Batch:
+    """Fit all the tones, each at its own frequency offset, in every window.
+
+    `windows`, (M, L), are whole periods, cut `starts` samples after the trigger and centred on `time_s`.
+    `amplitudes`, (K,), are those sent. A gain's phase is that at the middle of its window.
+    """
+    count, length = windows.shape
+    offsets = _offsets(pilots, windows)
+    basis = pilots.tones(length) * np.exp(2j * np.pi * np.outer(offsets, np.arange(length) - length / 2))
+    fitted = windows @ np.linalg.pinv(basis)
+    rest = pilots.fit((windows - fitted @ basis).ravel(), length * np.arange(count), length)
+    skirt = CARRIER_SKIRT * (abs(fitted) ** 2).sum(axis=1) / rest.noise_bins
+    unsteady = rest.variance > UNSTEADY_NOISE * np.median(rest.variance) + skirt
+    turned = np.exp(-2j * np.pi * np.outer(starts % pilots.period, pilots.bins) / pilots.period)
+    return Batch(
+        gains=fitted * turned / amplitudes,
+        variance=rest.variance[~unsteady].mean() / amplitudes**2,
+        time_s=np.tile(time_s[:, None], len(amplitudes)),
+        offset_hz=offsets * rate_hz,
+        unsteady=unsteady,
+        noise_w=float(rest.noise_w[~unsteady].mean()),
+    )
+
+
+def _offsets(pilots: Pilots, windows: Complexes) -> Floats:
+    """Each tone's offset, in cycles a sample: the peak of its spectrum, summed over the windows."""
+    periods = windows.reshape(len(windows), -1, pilots.period) @ pilots.tones(pilots.period).conj().T
+    size = 16 * periods.shape[1]
+    offsets = np.empty(len(pilots.bins))
+    for k in range(len(offsets)):
+        spectrum = (abs(np.fft.fft(periods[:, :, k], size)) ** 2).sum(axis=0)
+        peak = int(np.argmax(spectrum))
+        before, at, after = spectrum.take([peak - 1, peak, peak + 1], mode="wrap")
+        bend = 2 * at - before - after
+        offsets[k] = np.fft.fftfreq(size)[peak] + ((after - before) / (2 * bend * size) if bend else 0)
+    return offsets / pilots.period

@@ -1,0 +1,153 @@
+"""The patterns that a calibration measures.
+
+One pass is an orthogonal array: every group of elements meets every state equally often, and so does every
+pair of groups every pair of states. Each unknown is then one Walsh coefficient of the measurements, so least
+squares is a fast transform, and no other set of as many patterns gives a smaller variance.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..drivers.arrays import Complexes, Ints, States
+from ..drivers.errors import InputError
+from ..drivers.surface import Surface
+
+
+def group_index(elements: int, groups: Ints | None, dead: list[int]) -> Ints:
+    """Each element's group, (N,), counted from 0. A dead element gets -1."""
+    labels = np.arange(elements) if groups is None else groups
+    live = np.ones(elements, dtype=bool)
+    live[dead] = False
+    index = np.full(elements, -1)
+    index[live] = np.unique(labels[live], return_inverse=True)[1]
+    return index
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A surface as its G groups: the live elements that switch together."""
+
+    surface: Surface
+
+    def __post_init__(self) -> None:
+        states = self.surface.states
+        if self.groups == 0:
+            raise InputError("Every element is listed as dead, so there is nothing to calibrate.")
+        if np.allclose(states, states[0]):
+            raise InputError(
+                "All the states in the board's table are the same, so no patterns can tell the direct path "
+                "from the surface. Correct the state table in the bench file."
+            )
+
+    @cached_property
+    def group_of(self) -> Ints:
+        return group_index(self.surface.elements, self.surface.groups, list(self.surface.dead))
+
+    @property
+    def groups(self) -> int:
+        return int(self.group_of.max()) + 1
+
+    def expand(self, settings: Ints | States) -> States:
+        """Patterns, (M, N), from one state per group, (M, G)."""
+        patterns = settings.astype(np.uint8)[:, self.group_of]
+        patterns[:, list(self.surface.dead)] = list(self.surface.dead.values())
+        return patterns
+
+    def random(self, rng: np.random.Generator, count: int) -> States:
+        return self.expand(rng.integers(len(self.surface.states), size=(count, self.groups)))
+
+    def share(self, terms: Complexes) -> Complexes:
+        """Split each group's term, (K, G, ...), equally among its elements: (K, N, ...)."""
+        live = self.group_of >= 0
+        weight = live / np.bincount(self.group_of[live])[self.group_of]
+        return np.asarray(terms[:, self.group_of] * weight.reshape(-1, *[1] * (terms.ndim - 2)))
+
+
+def walsh(values: Complexes) -> Complexes:
+    """`out[w] = sum_r (-1)^popcount(w & r) values[r]` along the first axis, whose length is a power of two."""
+    out = values.astype(complex, order="C")
+    half = 1
+    while half < len(out):
+        pairs = out.reshape(len(out) // (2 * half), 2, -1)
+        pairs[:, 0], pairs[:, 1] = pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]
+        half *= 2
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One pass. With b bits an element, group g takes a code c of b bits in row r, such that for every w
+
+        (-1)^popcount(w & c) = signs[g, w] * (-1)^popcount(columns[g, w] & r).
+
+    No two columns are the same. A table of fewer than 2^b states is repeated to fill the codes.
+    """
+
+    layout: Layout
+    columns: Ints  # (G, 2^b); unused for w = 0
+    offsets: Ints  # (G,): each group's code in row 0
+    order: Ints  # (M,): the rows, in the order in which they are measured
+
+    @classmethod
+    def draw(cls, layout: Layout, rng: np.random.Generator) -> "Design":
+        """Shuffled, so that no pattern forms a beam, and so that slow drift looks like noise."""
+        bits = layout.surface.bits
+        degree = max(bits, (layout.groups - 1).bit_length())
+        products = _products(degree, bits)[rng.permutation(1 << degree)[: layout.groups]]
+        return cls(
+            layout,
+            products << bits | np.arange(1 << bits),
+            rng.integers(1 << bits, size=layout.groups),
+            rng.permutation(1 << degree + bits),
+        )
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def __getitem__(self, places: Ints) -> States:
+        """The patterns at these places in the order. A large design is never built whole."""
+        surface = self.layout.surface
+        rows = self.order[places, None].astype(np.int32)
+        codes = self.offsets.astype(np.uint8)
+        for bit in range(surface.bits):
+            codes = codes ^ (np.bitwise_count(rows & self.columns[:, 1 << bit].astype(np.int32)) & 1) << bit
+        return self.layout.expand(codes % len(surface.states))
+
+    def analyse(self, gains: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+        """Split gains, (M, K), into M coefficients that each have 1 / M of the noise.
+
+        Returns the mean, (K,), the Walsh coefficients of each group's response, (K, G, 2^b - 1), and the
+        spare ones, (K, rest), which hold only noise and whatever does not add up element by element.
+        """
+        spectrum = walsh(gains[np.argsort(self.order)]).T / len(self)
+        used = self.columns[:, 1:]
+        return spectrum[:, 0], spectrum[:, used] * self._signs, np.delete(spectrum, [0, *used.flat], axis=1)
+
+    def synthesise(self, mean: Complexes, contrasts: Complexes) -> Complexes:
+        """The gains, (M, K), that these coefficients of `analyse` stand for."""
+        spectrum = np.zeros((len(mean), len(self)), dtype=complex)
+        spectrum[:, 0] = mean
+        spectrum[:, self.columns[:, 1:]] = contrasts * self._signs
+        return walsh(spectrum.T)[self.order]
+
+    @property
+    def _signs(self) -> Ints:
+        odd = np.bitwise_count(self.offsets[:, None] & np.arange(1, self.columns.shape[1])) & 1
+        return np.where(odd, -1, 1)
+
+
+def _products(degree: int, bits: int) -> Ints:
+    """`a * w`, (2^degree, 2^bits), as polynomials over GF(2), modulo the first that lets every w > 0 divide."""
+    size = 1 << degree
+    modulus = size + 1
+    while True:
+        products = np.zeros((size, 1), dtype=np.int64)
+        shifted = np.arange(size)
+        for _ in range(bits):
+            products = np.hstack([products, products ^ shifted[:, None]])
+            shifted = shifted << 1 ^ (shifted >> degree - 1) * modulus
+        if products[1:, 1:].all():
+            return products
+        modulus += 2

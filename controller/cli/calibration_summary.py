@@ -1,0 +1,85 @@
+"""What `irsctl calibrate` prints."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from ...calibration.assess import best_patterns
+from ...calibration.check import CsiCheck
+from ...calibration.csi import Csi
+from .common import print_json, print_table
+
+_SIMULATED = "SIMULATED: these figures come from the simulated bench, not from hardware."
+
+
+def show_calibration(csi: Csi, path: Path, *, as_json: bool) -> None:
+    assert csi.states is not None
+    count, record = len(csi.direct), csi.provenance
+    names = csi.devices or tuple(str(k + 1) for k in range(count))
+    errors_db = csi.holdout.error_db(coherent=csi.coherent) if csi.holdout else np.full(count, np.nan)
+    gains_db = 20 * np.log10(abs(csi.predict(best_patterns(csi, csi.states)).diagonal()))
+    rows = list(zip(names, errors_db.tolist(), gains_db.tolist(), strict=True))
+    model = "table" if csi.response is None else "learnt"
+    if as_json:
+        live = ("measurements", "retaken", "bench_time_s", "target_met", "unresponsive_elements")
+        print_json(
+            {
+                "csi": str(path),
+                "simulated": csi.simulated,
+                "coherent": csi.coherent,
+                "model": model,
+                "noise_w": csi.noise_w,
+                "devices": [
+                    dict(zip(("name", "error_db", "best_gain_db"), row, strict=True)) for row in rows
+                ],
+                **{key: record.get(key) for key in live},
+                "notes": csi.notes,
+            }
+        )
+        return
+    print_table(
+        f"Wrote {path}",
+        ("device", "error on unseen patterns", "gain under its best pattern" + " (relative)" * csi.relative),
+        [
+            (name, "not tested" if np.isnan(error) else f"{error:.1f} dB", f"{gain:.1f} dB")
+            for name, error, gain in rows
+        ],
+    )
+    described = {"table": "the state table", "learnt": "each element's own states, learnt"}[model]
+    print(f"Model: {described}, from {'magnitude and phase' if csi.coherent else 'power alone'}.")
+    if csi.noise_w is None:
+        print("Noise: not known. Give --noise here or to `solve`.")
+    else:
+        band = f" in {csi.bandwidth_hz / 1e3:g} kHz" if csi.bandwidth_hz else ""
+        print(f"Noise: {10 * np.log10(csi.noise_w) + 30:.1f} dBm{band}.")
+    if "bench_time_s" in record:
+        again = f", and {record['retaken']} disturbed ones again" if record["retaken"] else ""
+        print(f"Measured: {record['training_patterns']} patterns{again}, in {record['bench_time_s']:.2f} s.")
+    for text in csi.notes:
+        print(f"- {text}")
+    if csi.simulated:
+        print(_SIMULATED)
+
+
+def show_check(result: CsiCheck, path: Path, *, simulated: bool, as_json: bool) -> None:
+    if as_json:
+        devices = [asdict(device) | {"holds": device.holds} for device in result.devices]
+        print_json(
+            {"holds": result.holds, "simulated": simulated, "patterns": result.patterns, "devices": devices}
+        )
+        return
+    rows = [
+        (
+            device.name,
+            f"{device.best_change_db:+.2f} dB (within {device.best_tolerance_db:.2f})",
+            f"{device.other_error_db:.1f} dB (below {device.other_tolerance_db:.1f})",
+            "yes" if device.holds else "NO",
+        )
+        for device in result.devices
+    ]
+    header = ("device", "change under its best pattern (limit)", "error under the others (limit)", "holds")
+    print_table(f"Checked on {result.patterns} patterns", header, rows)
+    print(f"{path} still holds." if result.holds else f"{path} no longer holds. Calibrate again.")
+    if simulated:
+        print(_SIMULATED)
