@@ -70,14 +70,16 @@ def _mark_thresholds(axes: Axes, summary: Summary) -> list[Artist]:
 
 
 def _plain_numbers(axis: Axis) -> None:
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    low, high = axis.get_view_interval()
+    ticks = (1, 1.5, 2, 3, 4, 5, 7) if high < 20 * low else (1, 2, 5) if high < 1e4 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=ticks))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
 def _x_label(study: Study) -> str:
     if study.sweep is None:
-        return "Device, by its place in the order"
+        return "Number of devices finished"
     parameter, device = PARAMETERS[study.sweep.parameter], study.sweep.device
     label = parameter.label
     if parameter.owner == "device":

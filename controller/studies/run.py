@@ -8,6 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from ...calibration.provenance import timestamp, versions
 from ...calibration.storage import claim_file, ensure_folder, write_text, writing
 from ...drivers.errors import InputError
 from ..plotting import save_figure
@@ -99,7 +100,12 @@ def run_study(study: Study, folder: Path, runner: Runner, on_progress: Callable[
     with writing(folder):
         png.unlink(missing_ok=True)
         table.unlink(missing_ok=True)
-    record = {"version": RECORD_VERSION, "fingerprint": study.fingerprint, "software": software()}
+    record = {
+        "version": RECORD_VERSION,
+        "fingerprint": study.fingerprint,
+        "finished": timestamp(),
+        "software": versions() | software(),
+    }
     # An absent limit is infinite, which JSON can only give as null.
     resolved = json.loads(json.dumps(asdict(study)), parse_constant=lambda _: None)
     write_text(_record(folder, study, ".json"), json.dumps(record | {"study": resolved}, indent=1) + "\n")

@@ -41,8 +41,8 @@ class Statistics:
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """With a sweep, `x` holds its values and the times are delays. Without, `x` counts places in the order
-    and the times are those at which each device finishes."""
+    """With a sweep, `x` holds its values and the times are delays. Without, `x` counts devices, and the
+    times are those by which that many have finished."""
 
     study: Study
     x: list[float]
@@ -52,7 +52,9 @@ class Summary:
 
     @property
     def x_column(self) -> str:
-        return "place_in_order" if self.study.sweep is None else PARAMETERS[self.study.sweep.parameter].column
+        return (
+            "devices_finished" if self.study.sweep is None else PARAMETERS[self.study.sweep.parameter].column
+        )
 
 
 def summarise(study: Study, results: Sequence[Completions]) -> Summary:
@@ -60,7 +62,7 @@ def summarise(study: Study, results: Sequence[Completions]) -> Summary:
     if study.sweep is None:
         devices = len(study.points[0].traffic.devices)
         x: list[float] = list(range(1, devices + 1))
-        times_s = np.array([result or [math.nan] * devices for result in results])
+        times_s = np.array([sorted(result or [math.nan] * devices) for result in results])
         times_s = times_s.reshape(study.draws, len(study.curves), devices).transpose(0, 2, 1)
     else:
         x = [point.value for point in study.points if point.value is not None]

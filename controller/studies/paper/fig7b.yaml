@@ -25,6 +25,7 @@ sweep:
 
 curves:
   - {label: "I-HMA, paper", method: paper}
+  - {label: "I-HMA, paper, best order", method: paper, order: exhaustive}
   - {label: "I-TDMA", method: paper, protocol: tdma}
   - {label: "I-NOMA, paper", method: paper, protocol: noma}
   - {label: "I-HMA, paper, static", method: paper, surface: static}
