@@ -144,8 +144,8 @@ class OpenSourceRis:
             if deadline.expired:
                 raise LinkError(
                     self._settings.name,
-                    f"nothing valid came from {self._settings.address} within {self._settings.timeout_s:g} s. "
-                    "Check its cable, its power, and that it is an OpenSourceRIS.",
+                    f"nothing valid came from {self._settings.address} within "
+                    f"{self._settings.timeout_s:g} s. Check its cable, its power and its model.",
                 )
             patience_s = min(2 * patience_s, _LONGEST_PATIENCE_S)
         return found

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import cast
 
 import serial
 from serial.urlhandler import protocol_socket
@@ -92,7 +93,7 @@ class Port:
 
     def _connect(self, url: str) -> serial.Serial:
         if url.lower().startswith("socket://"):
-            port: serial.Serial = _SocketSerial()
+            port = cast(serial.Serial, _SocketSerial())  # as `serial_for_url` treats its own
             port.port = url
         else:
             port = serial.serial_for_url(url, do_not_open=True)

@@ -1,6 +1,7 @@
 """Finding a serial port by its USB identity, because port names move."""
 
 import re
+from collections.abc import Iterable
 
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
@@ -44,7 +45,7 @@ def _product(port: ListPortInfo) -> str:
     return port.product or port.description or ""
 
 
-def _listing(ports: list[ListPortInfo]) -> str:
+def _listing(ports: Iterable[ListPortInfo]) -> str:
     def entry(port: ListPortInfo) -> str:
         serial = f":{port.serial_number}" if port.serial_number else ""
         return f"usb:{port.vid:04x}:{port.pid:04x}{serial} ({_product(port)} on {port.device})"

@@ -1,6 +1,7 @@
 """An OpenSourceRIS, quirks and all, in virtual time.
 
-It differs from the real board in one reply: that to `?Vext` ends in SIMULATED.
+It differs from the real board in one reply: that to `?Vext` ends in SIMULATED. A retry (a space,
+then the last command again) takes no time, so that a slow host changes no result.
 """
 
 import re
@@ -29,6 +30,7 @@ class SimulatedOpenSourceRis:
         self._world = world
         self._pattern = _BLANK
         self._command = b""
+        self._last_answer: tuple[bytes, str] | None = None
         self._banner_unread = True  # sent at power-on, and still waiting in the USB adapter
         self._writes_since_rf = 0
         self._has_restarted = False
@@ -40,12 +42,16 @@ class SimulatedOpenSourceRis:
     def restart(self) -> None:
         """Lose power for a moment. The host finds the banner when it next reads."""
         self._pattern, self._command, self._banner_unread = _BLANK, b"", True
+        self._last_answer = None
         self._world.cancel_latches()
         self._world.latch(self._world.now_ns(), _BLANK)
         self._world.sleep(RESTART_S)
 
     def _feed(self, received: bytes) -> bytes:
         reply = ""
+        if self._last_answer and received.upper() == b" " + self._last_answer[0] + b"\n":
+            self._command = b""
+            return self._last_answer[1].encode()
         for code in received.upper():
             if code in b"\r ":
                 self._command = b""
@@ -54,6 +60,7 @@ class SimulatedOpenSourceRis:
                 self._world.sleep(wire_time_s(len(command) + 1, BAUD))
                 if (answer := self._execute(command)) is not None:
                     reply = answer
+                    self._last_answer = (command, reply) if reply else None
                     break  # whatever came before the reply has gone is lost
             elif self._command or code in b"!?":
                 self._command = (self._command + bytes([code]))[:_LONGEST_COMMAND]

@@ -120,6 +120,7 @@ class SimulatedPinBoard:
         if self._restart_due and self._play:
             self._world.advance_to(self._play.end_ns)
             self.restart()
+        self._check_watchdog()
         last = self._answered
         if last and (request.session, request.number) == (last.session, last.number):
             self._heard_ns = self._world.now_ns()

@@ -1,0 +1,158 @@
+"""The conformance suite's hold on a board: any request, right or wrong, and what must come of it."""
+
+import math
+import random
+import time
+import zlib
+from collections.abc import Sequence
+
+from ..clock import Deadline
+from .framing import OVERHEAD_BYTES, Decoder, Packet, encode
+from .port import wire_time_s
+from .protocol import (
+    BEGIN,
+    LOG_ENTRY,
+    MIN_BODY,
+    REFUSED,
+    REPLY,
+    STATUS,
+    U16,
+    U32,
+    Command,
+    Phase,
+    Reason,
+    Status,
+    chunks,
+    sequence_image,
+)
+from .session import Session, describe
+
+LATCH_TOLERANCE_NS = 2_000
+
+Steps = Sequence[tuple[int, bytes]]  # start tick and pattern
+
+
+class Violation(Exception):
+    """The board did what the specification does not allow."""
+
+
+def expect(condition: bool, violation: str) -> None:
+    if not condition:
+        raise Violation(violation)
+
+
+class Probe:
+    """A new session with the board, for one check."""
+
+    def __init__(self, session: Session, timeout_s: float) -> None:
+        self.session = session
+        self.board = session.hello()
+        self.random = random.Random(1)
+        self.blank = bytes(self.board.pattern_bytes)
+        self._timeout_s = timeout_s
+
+    def ticks(self, seconds: float) -> int:
+        return min(round(seconds * 1e9 / self.board.tick_ns), self.board.max_ticks)
+
+    def seconds(self, ticks: int) -> float:
+        return ticks * self.board.tick_ns * 1e-9
+
+    def pattern(self) -> bytes:
+        """A random one that is never blank."""
+        bits = self.board.rows * self.board.columns * self.board.bits
+        return (self.random.randrange(1, 2**bits) << (-bits % 8)).to_bytes(self.board.pattern_bytes)
+
+    def steps(self, count: int, dwell_ticks: int) -> tuple[Steps, int]:
+        """Evenly spaced steps, and their end tick."""
+        return [(step * dwell_ticks, self.pattern()) for step in range(count)], count * dwell_ticks
+
+    def ask(self, command: Command, body: bytes = b"") -> bytes:
+        reply = self.session.exchange(self.session.request(command, body))
+        expect(reply.kind == command + REPLY, f"a valid {command.name} got {describe(reply)}")
+        return reply.body
+
+    def refuses(self, what: str, reason: Reason, kind: int, body: bytes = b"") -> None:
+        self.refuses_packet(what, reason, self.session.request(kind, body))
+
+    def refuses_packet(self, what: str, reason: Reason, request: Packet) -> None:
+        reply = self.session.exchange(request)
+        refused = (reply.kind, reply.body) == (REFUSED, bytes([reason]))
+        expect(refused, f"{what} got {describe(reply)}, not the refusal {reason.name}")
+
+    def replies_to(self, what: str, raw: bytes, *, trickle: bool = False) -> list[Packet]:
+        """All that raw bytes draw. They are followed by a request that must be answered with no retry."""
+        port, fence = self.session.port, self.session.request(Command.STATUS)
+        wire = raw + encode(fence)
+        for piece in [wire[at : at + 1] for at in range(len(wire))] if trickle else [wire]:
+            port.write(piece)
+            time.sleep(0.001)
+        decoder, replies = Decoder(), list[Packet]()
+        deadline = Deadline(self._timeout_s + wire_time_s(len(wire), port.baud))
+        while not deadline.expired:
+            for reply in filter(None, decoder.feed(port.read())):
+                if (reply.session, reply.number) == (fence.session, fence.number):
+                    return replies
+                replies.append(reply)
+        raise Violation(f"a valid request {what} got no reply")
+
+    def stranger(self, kind: int, body: bytes = b"") -> Packet:
+        """A request from a session that the board has not been told of."""
+        request = self.session.request(kind, body)
+        return Packet(kind, request.session % (2**32 - 1) + 1, request.number, body)
+
+    def neglect(self, seconds: float) -> None:
+        """Let time pass with the line busy, but not with this session. Simulators count only wire time."""
+        count = math.ceil(seconds / wire_time_s(OVERHEAD_BYTES + MIN_BODY, self.session.port.baud))
+        for _ in range(count):
+            self.session.exchange(self.stranger(Command.LOAD, bytes(MIN_BODY)))
+        time.sleep(seconds)
+
+    def show(self, pattern: bytes) -> None:
+        for body in chunks(pattern, self.board.max_body):
+            self.ask(Command.SET_PATTERN, body)
+
+    def expect_shown(self, pattern: bytes, when: str) -> None:
+        offsets = range(0, self.board.pattern_bytes, self.board.max_body)
+        shown = b"".join(self.ask(Command.GET_PATTERN, U32.pack(offset)) for offset in offsets)
+        expect(shown == pattern, f"GET_PATTERN gave the wrong pattern {when}")
+
+    def upload(self, steps: Steps, end_tick: int, trigger: int = 0) -> None:
+        self.ask(Command.BEGIN, BEGIN.pack(len(steps), end_tick, trigger))
+        for body in chunks(sequence_image(steps), self.board.max_body):
+            self.ask(Command.LOAD, body)
+
+    def start(self, watchdog_ms: int = 0) -> None:
+        self.ask(Command.START, U32.pack(watchdog_ms))
+
+    def status(self) -> Status:
+        body = self.ask(Command.STATUS)
+        expect(len(body) == STATUS.size, f"the reply to STATUS has {len(body)} bytes, not {STATUS.size}")
+        return Status(*STATUS.unpack(body))
+
+    def expect_status(self, when: str, phase: Phase, *, plays: int, latched: int) -> None:
+        status, wanted = self.status(), Status(phase.value, plays, latched, remaining_ticks=0)
+        expect(status == wanted, f"{when}, STATUS gave {status}, not {wanted}")
+
+    def wait(self, end_tick: int) -> None:
+        deadline = Deadline(self.seconds(end_tick) + self._timeout_s)
+        while self.status().phase == Phase.PLAYING:
+            expect(not deadline.expired, "the sequence did not end on time")
+            time.sleep(0.002)
+
+    def expect_log(self, steps: Steps) -> int:
+        """Returns the worst timing error, in nanoseconds."""
+        page, worst_ns = self.board.max_body // LOG_ENTRY.size, 0
+        log = b"".join(self.ask(Command.GET_LOG, U16.pack(first)) for first in range(0, len(steps), page))
+        size = len(steps) * LOG_ENTRY.size
+        expect(len(log) == size, f"the log of {len(steps)} steps has {len(log)} bytes, not {size}")
+        for index, (step, tick, checksum) in enumerate(LOG_ENTRY.iter_unpack(log)):
+            planned, pattern = steps[index]
+            error_ns = abs(tick - planned) * self.board.tick_ns
+            expect(step == index, f"entry {index} of the log is for step {step}")
+            expect(checksum == zlib.crc32(pattern), f"the log has the wrong CRC for step {step}")
+            expect(
+                error_ns <= max(LATCH_TOLERANCE_NS, self.board.tick_ns),
+                f"step {step} was latched at tick {tick}, not {planned}",
+            )
+            worst_ns = max(worst_ns, error_ns)
+        return worst_ns

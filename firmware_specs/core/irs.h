@@ -1,0 +1,44 @@
+/* All that a port sees of the firmware: three functions to call, and eight to provide. See porting.md. */
+#ifndef IRS_H
+#define IRS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "irs_config.h"
+
+/* Call once, when the hardware is set up. Latches state 0 everywhere. */
+void irs_init(void);
+
+/* Call from the main loop, as often as possible. Takes at most one byte, and checks the watchdog. */
+void irs_poll(void);
+
+/* Call from the timer's interrupt, which no other interrupt may delay. */
+void irs_alarm(void);
+
+/* The next byte received, or -1 at once if there is none. */
+int irs_hal_uart_read(void);
+
+/* May block, but must leave interrupts on. */
+void irs_hal_uart_write(const uint8_t *bytes, size_t count);
+
+/* A free-running count of IRS_TICK_NS that wraps at 2^32. Also called from irs_alarm. */
+uint32_t irs_hal_ticks(void);
+
+/* Have irs_alarm called once at this tick, or straight away if it has come. Also called from irs_alarm. */
+void irs_hal_set_alarm(uint32_t tick);
+
+/* After this returns, irs_alarm must not run, even if its interrupt was already pending. */
+void irs_hal_cancel_alarm(void);
+
+/* Fill the shift chain, leaving its outputs as they are. The first byte's top bit is the first element's. */
+void irs_hal_shift(const uint8_t *pattern, size_t count);
+
+/* Move the chain to its outputs, all at once. */
+void irs_hal_latch(void);
+
+/* Raise the trigger pin, and lower it again at least 1 us later. */
+void irs_hal_trigger(void);
+
+#endif

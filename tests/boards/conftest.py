@@ -1,0 +1,8 @@
+import pytest
+from boards_support import build_firmware
+
+
+@pytest.fixture(scope="session")
+def firmware(tmp_path_factory):
+    """The reference firmware's host port, with warnings as errors and both sanitizers."""
+    return build_firmware(tmp_path_factory.mktemp("firmware"))
