@@ -1,7 +1,7 @@
 """Channel state information: `h_k = direct[k] + sum_n cascaded[k, n] * c[n]`, with no conjugates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,9 @@ import numpy as np
 from ..drivers.arrays import Complexes, Floats, Ints, States
 from ..drivers.errors import InputError
 from .uncertainty import DriftTrace, Holdout, Uncertainty
+
+MILLIWATT = 1e-3
+RELATIVE_NOTE = "The transmit power is unknown, so the gains are relative: they assume 0 dBm."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,3 +49,34 @@ class Csi:
         if self.states is None:
             raise InputError("This CSI has no state table, so it cannot predict a pattern of states.")
         return np.asarray(self.direct + self.states[patterns] @ self.cascaded.T)
+
+    def with_levels(self, *, noise_w: float | None = None, tx_power_w: float | None = None) -> "Csi":
+        """Set the noise power, and the transmit power that lay behind a table of received powers."""
+        for name, watts in (("noise", noise_w), ("transmit", tx_power_w)):
+            if watts is not None and not 0 < watts < np.inf:
+                raise InputError(f"The {name} power is {watts:g} W. It must be positive and finite.")
+        csi = self if noise_w is None else replace(self, noise_w=noise_w)
+        if tx_power_w is None:
+            return csi
+        if not self.relative and self.tx_power_w is None:
+            raise InputError(
+                "This CSI holds absolute gains, which do not depend on a transmit power. Leave out "
+                "--tx-power; the devices' own limits go in the traffic file."
+            )
+        ratio = (self.tx_power_w or MILLIWATT) / tx_power_w
+        return replace(
+            _scaled(csi, np.sqrt(ratio), "direct", "cascaded", "response"),
+            floor=None if self.floor is None else self.floor * ratio,
+            uncertainty=_scaled(self.uncertainty, ratio, "direct_var", "cascaded_var", "model_var"),
+            holdout=_scaled(self.holdout, np.sqrt(ratio), "measured", "predicted"),
+            tx_power_w=tx_power_w,
+            relative=False,
+            notes=tuple(note for note in self.notes if note != RELATIVE_NOTE),
+        )
+
+
+def _scaled(part: Any, factor: float, *names: str) -> Any:
+    if part is None:
+        return None
+    arrays = {name: getattr(part, name) for name in names}
+    return replace(part, **{name: array * factor for name, array in arrays.items() if array is not None})

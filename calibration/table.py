@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +12,13 @@ import numpy as np
 from ..drivers.arrays import Complexes, Floats, Ints, States
 from ..drivers.errors import InputError
 from ..drivers.limits import MAX_DEVICES, MAX_TABLE_BYTES
+from .csi import MILLIWATT
 from .pattern_model import listed
 from .table_header import Column, describe_all, pick, pick_readings, unit_of, words
 from .table_patterns import read_patterns
 from .table_rows import Row, Sheet, read_sheet
 from .text import read_text
 
-MILLIWATT = 1e-3
 _NUMBER = re.compile(r"([+-]?) ?((?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?) *([^\d.,+-]*)")
 _MINUS_SIGNS = str.maketrans("−–—\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-----")
 _MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none", "-inf"}
@@ -63,6 +64,7 @@ def _interpret(sheet: Sheet, elements: int | None, state_count: int | None) -> T
     heading = sheet.header[index] if sheet.header else ""
     patterns = read_patterns(heading, [row[index] for row in rows], lines, elements, state_count)
     columns = describe_all(sheet.header) if sheet.header else _unnamed_power(sheet)
+    columns = [column for column in columns if any(row[column.index] for row in rows)]
     device = pick(columns, "device")
     devices, device_of = _devices(device, rows)
     measured = pick_readings(columns)
@@ -124,7 +126,7 @@ def _remarks(sheet: Sheet, used: set[int]) -> Iterator[str]:
 
 
 def _devices(column: Column | None, rows: Sequence[Row]) -> tuple[tuple[str, ...] | None, Ints]:
-    if column is None or not any(row[column.index] for row in rows):
+    if column is None:
         return None, np.zeros(len(rows), dtype=np.int64)
     numbers: dict[str, int] = {}
     for row in rows:
@@ -147,7 +149,7 @@ def _numbers(column: Column, rows: Sequence[Row]) -> tuple[Floats, str]:
     values, unit = np.full(len(rows), np.nan), column.unit
     points = any("." in row[column.index] for row in rows)
     for at, row in enumerate(rows):
-        cell = row[column.index].translate(_MINUS_SIGNS)
+        cell = unicodedata.normalize("NFKC", row[column.index]).translate(_MINUS_SIGNS)
         if cell.lower() in _MISSING:
             continue
         where = f"line {row.line}: {cell[:40]!r} in column {column.heading!r}"

@@ -8,9 +8,9 @@ import numpy as np
 from ..drivers.arrays import Bools, Floats, Ints, States
 from ..drivers.errors import InputError
 from ..drivers.surface import Surface, uniform_states
-from .csi import Csi
+from .csi import MILLIWATT, Csi
 from .pattern_model import listed
-from .table import MILLIWATT, Table, read_table
+from .table import Table, read_table
 from .training import group_index
 
 _BLOCK_CELLS = 1 << 22  # rows times elements that are predicted at once

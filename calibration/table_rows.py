@@ -75,7 +75,7 @@ def read_sheet(text: str) -> Sheet:
             _check_width(row, header or rows[0].cells, separator)
             data.append(row)
     if not data:
-        raise InputError("it has a header but no rows. Add a row for each measured pattern.")
+        raise InputError("no row below its header holds a pattern. Add a row for each pattern.")
     return Sheet(header, pattern_index, data, skipped)
 
 
