@@ -33,7 +33,7 @@ def best_patterns(csi: Csi, states: Complexes) -> States:
 
 
 def with_holdout(csi: Csi, patterns: States, measured: Complexes, variance: Floats) -> Csi:
-    """Attach measurements of unseen patterns. What they miss by, if clearly more than expected, is model error."""
+    """Attach measurements of unseen patterns. A miss that is clearly more than expected is model error."""
     assert csi.uncertainty is not None
     predicted = csi.predict(patterns)
     # Half of a complex error lies along the gain, so magnitudes carry half as much evidence.

@@ -111,21 +111,23 @@ class Campaign:
         """Each candidate's magnitude, (M, K), and the variance, (K,), of a step of the usual dwell."""
         repeats = min(4, self._budget // len(candidates))
         patterns = np.tile(candidates, (repeats, 1))
-
-        def levels(batch: Batch) -> Floats:
-            return np.asarray(np.median(abs(batch.gains).reshape(repeats, len(candidates), -1), axis=0))
-
-        resumed = self._journal is not None and self._journal.measured
+        if self._journal and self._journal.measured:
+            self._require_same_room(self._journal, patterns, repeats)
         scouted = self._take("scouting", patterns)
-        if resumed:
-            now = sound_all(self._rig, self._sounder, patterns, self._budget)
-            self._require_same_room(levels(scouted), levels(now), (scouted.variance + now.variance) / repeats)
         stretch = self._budget / len(patterns) if self._sounder.stretches else 1
-        return levels(scouted), scouted.variance * stretch
+        return scouted.median_levels(repeats), scouted.variance * stretch
 
-    def _require_same_room(self, before: Floats, now: Floats, variance: Floats) -> None:
-        change, power = np.mean((now - before) ** 2, axis=0), np.mean(before**2, axis=0)
-        changed = change > 2 * variance + ROOM_TOLERANCE * power
+    def _require_same_room(self, journal: Journal, patterns: States, repeats: int) -> None:
+        before = journal.recall("scouting", patterns)
+        if before is None:
+            raise InputError(
+                f"{journal.path} holds other patterns than this bench would play. Start again with --force "
+                "in place of --resume."
+            )
+        now = sound_all(self._rig, self._sounder, patterns, self._budget)
+        change = np.mean((now.median_levels(repeats) - before.median_levels(repeats)) ** 2, axis=0)
+        power = np.mean(abs(before.gains) ** 2, axis=0)
+        changed = change > 2 * (before.variance + now.variance) / repeats + ROOM_TOLERANCE * power
         if changed.any():
             names = ", ".join(np.array(self._rig.bench.devices)[changed])
             raise IrsctlError(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..drivers.arrays import Floats, States
 from ..drivers.bench import Bench
 from ..drivers.errors import InputError
 from ..drivers.rig import Rig
@@ -15,6 +16,7 @@ from .training import Layout
 
 RANDOM_PATTERNS = 10
 REPEATS = 3  # their median outvotes someone walking past
+EFFORT = 4
 SIGMAS = 4.0
 BEST_TOLERANCE_DB = 0.2  # instruments repeat their levels no better
 OTHER_TOLERANCE = 0.015  # of the power; a room that changed this much also costs the best pattern 0.1 dB
@@ -60,43 +62,60 @@ def check_csi(rig: Rig, csi: Csi, *, use_vna: bool = False) -> CsiCheck:
     layout = Layout(replace(surface, groups=csi.groups, dead=csi.dead))
     best = best_patterns(csi, states)[list(rows.values())]
     patterns = np.vstack([best, layout.random(np.random.default_rng(0), RANDOM_PATTERNS)])
+    measured, noise_var = _measure(rig, patterns, use_vna)
+    expected, variance, known_miss = _expectation(csi, patterns)
 
-    sounder = rig.retrying(lambda: choose_sounder(rig, use_vna=use_vna))
-    effort = 8 if sounder.capacity(8) >= len(patterns) * REPEATS else 1
-    most = max(1, min(sounder.capacity(effort) // REPEATS, len(patterns)))
-    levels, noise = [], []
-    for share in np.array_split(patterns, -(-len(patterns) // most)):
-        batch = sound_all(rig, sounder, np.tile(share, (REPEATS, 1)), effort * most * REPEATS)
-        levels.append(np.median(abs(batch.gains).reshape(REPEATS, len(share), -1), axis=0))
-        noise.append(batch.variance / 2)  # about what the median of three leaves
-    measured, noise_var = np.vstack(levels), np.mean(noise, axis=0)
-
-    posterior = Posterior(csi, patterns) if csi.uncertainty else None
-    expected = abs(posterior.mean if posterior else csi.predict(patterns))
-    variance = posterior.variance if posterior else np.zeros(expected.shape)
     devices = []
     for own, (name, k) in enumerate(rows.items()):
         column = bench.devices.index(name)
         level, along = measured[:, column], (variance[:, k] + noise_var[column]) / 2
         others = np.arange(len(patterns)) != own
         power = np.mean(level[others] ** 2)
-        spread_db = 20 * np.log10(1 + SIGMAS * np.sqrt(along[own]) / level[own])
+        spread = SIGMAS * np.sqrt(along[own]) / level[own] + known_miss[k]
         devices.append(
             DeviceCheck(
                 name,
-                best_change_db=float(20 * np.log10(level[own] / max(expected[own, k], 1e-30))),
-                best_tolerance_db=float(max(spread_db, BEST_TOLERANCE_DB)),
-                other_error_db=float(10 * np.log10(np.mean((level - expected[:, k])[others] ** 2) / power)),
-                other_tolerance_db=float(
-                    10 * np.log10(SIGMAS * along[others].mean() / power + OTHER_TOLERANCE)
-                ),
+                best_change_db=2 * _db(level[own] / max(expected[own, k], 1e-30)),
+                best_tolerance_db=max(2 * _db(1 + spread), BEST_TOLERANCE_DB),
+                other_error_db=_db(np.mean((level - expected[:, k])[others] ** 2) / power),
+                other_tolerance_db=_db(SIGMAS * along[others].mean() / power + OTHER_TOLERANCE),
             )
         )
     return CsiCheck(tuple(devices), len(patterns))
 
 
+def _db(ratio: float) -> float:
+    return float(10 * np.log10(ratio))
+
+
+def _measure(rig: Rig, patterns: States, use_vna: bool) -> tuple[Floats, Floats]:
+    """Magnitudes, (M, K), and the variance, (K,), of the gains behind them."""
+    sounder = rig.retrying(lambda: choose_sounder(rig, use_vna=use_vna))
+    effort = EFFORT if sounder.capacity(EFFORT) >= len(patterns) * REPEATS else 1
+    most = int(np.clip(sounder.capacity(effort) // REPEATS, 1, len(patterns)))
+    levels, variances = [], []
+    for share in np.array_split(patterns, -(-len(patterns) // most)):
+        batch = sound_all(rig, sounder, np.tile(share, (REPEATS, 1)), effort * most * REPEATS)
+        levels.append(batch.median_levels(REPEATS))
+        variances.append(batch.variance / 2)  # about what the median of three leaves
+    return np.vstack(levels), np.mean(variances, axis=0)
+
+
+def _expectation(csi: Csi, patterns: States) -> tuple[Floats, Floats, Floats]:
+    """Magnitudes and variances, (M, K), and the share, (K,), by which best patterns missed at first."""
+    known, none = csi.uncertainty, np.zeros(len(csi.direct))
+    if known is None:
+        return np.abs(csi.predict(patterns)), np.tile(none, (len(patterns), 1)), none
+    posterior = Posterior(replace(csi, uncertainty=replace(known, relative_var=None)), patterns)
+    return (
+        np.abs(posterior.mean),
+        posterior.variance,
+        np.sqrt(none if known.relative_var is None else known.relative_var),
+    )
+
+
 def comparable_rows(bench: Bench, csi: Csi) -> dict[str, int]:
-    """The row of the CSI for each of the bench's devices that has one, if the CSI is for this bench at all."""
+    """The CSI's row for each of the bench's devices that has one. Refuses a CSI for another bench."""
     surface = bench.board.surface
     names = csi.devices or (bench.devices if len(csi.direct) == len(bench.devices) else ())
     rows = {name: names.index(name) for name in bench.devices if name in names}

@@ -18,7 +18,7 @@ WALK_RATES = np.append(0, np.logspace(-2, 6, 25))  # variance over the capture, 
 
 
 def choose_references(power: Floats) -> tuple[Ints, Ints]:
-    """From each device's power under some patterns, (M, K): the few to use, and which one serves each device."""
+    """From powers under some patterns, (M, K): the few patterns to use, and which serves each device."""
     relative = power / power.mean(axis=0)
     chosen: list[int] = []
     served = np.zeros(power.shape[1])
@@ -59,16 +59,15 @@ def departures(levels: Floats, variance: Floats) -> Bools:
 
 def remove_drift(batch: Batch, places: Interleaving, serving: Ints, *, coherent: bool) -> Readings:
     """The gains under the other patterns, with those next to a disturbed reference marked as not sound."""
-    devices = np.arange(len(serving))
     visits = places.references[:, serving]
-    seen = batch.gains[visits, devices]
-    disturbed = departures(abs(seen), batch.variance) | batch.unsteady[places.references].any(axis=1)
+    seen = batch.gains[visits, np.arange(len(serving))]
+    disturbed = departures(np.abs(seen), batch.variance) | batch.unsteady[places.references].any(axis=1)
     following = np.searchsorted(places.references[:, 0], places.others)
     sound = ~(disturbed[following - 1] | disturbed[following] | batch.unsteady[places.others])
     gains, time_s = batch.gains[places.others], batch.time_s[places.others]
     phase, phase_var = np.zeros(gains.shape), np.zeros(gains.shape)
     if coherent and sound.any():
-        for k in devices:
+        for k in range(len(serving)):
             steps = visits[~disturbed, k]
             phase[:, k], phase_var[:, k] = _track(batch, k, steps, time_s[:, k])
     return Readings(
@@ -77,7 +76,7 @@ def remove_drift(batch: Batch, places: Interleaving, serving: Ints, *, coherent:
         sound=sound,
         time_s=time_s[:, 0],
         phase_rad=phase,
-        reference_level=np.broadcast_to(np.median(abs(seen), axis=0), gains.shape).copy(),
+        reference_level=np.broadcast_to(np.median(np.abs(seen), axis=0), gains.shape).copy(),
         noise_w=np.full(len(gains), batch.noise_w),
     )
 

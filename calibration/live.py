@@ -1,6 +1,6 @@
 """Calibrating an open bench."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -30,6 +30,7 @@ MOST_USUAL_PASSES = 4
 MOST_PASSES = 64
 LEAST_FALL_DB = 1.0  # on doubling the passes; where noise is the limit, the error falls by 3 dB
 LEARNT_ADVANTAGE_DB = 0.1
+NOTABLE_MISS_DB = 0.5
 
 
 def calibrate(
@@ -176,44 +177,38 @@ class _Run:
         """Measure up to this many passes, fit them, and then test the fit."""
         designs = [self.design(number) for number in range(passes)]
         new = range(len(self.training), passes)
-        # The unseen patterns are measured more often as the fit improves, or their noise would hide that.
-        repeats = max(1, len(self._tests))
-        self._total += len(new) * len(designs[0]) + repeats * (
-            len(self._unseen) + len(self._rig.bench.devices)
-        )
+        self._total += len(new) * (len(designs[0]) + len(self._unseen) + len(self._rig.bench.devices))
         self.training += [campaign.train(f"pass {number + 1}", designs[number]) for number in new]
         candidates, notes = self._fit(designs)
-
         best = best_patterns(list(candidates.values())[-1], self._layout.surface.states)
-        for _ in range(repeats):
-            try:
-                test = self._test(campaign, np.vstack([self._unseen, best]))
-            except OverloadError:
-                self._rig.connect_all()
-                best = best[:0]
-                test = self._test(campaign, self._unseen)
-                notes.append(
-                    "The best patterns overload the receiver, so they went unchecked, and frames will "
-                    "overload it too. Raise its `reference_level`."
-                )
-        measured, variance = self._pooled_tests()
-        tested = {
-            name: with_holdout(csi, self._unseen, measured, variance) for name, csi in candidates.items()
-        }
-        errors_db = {name: _error_db(csi) for name, csi in tested.items()}
-        chosen = "table"
-        if "learnt" in tested and model != "table":
-            advantage_db = np.mean(errors_db["table"] - errors_db["learnt"])
-            chosen = "learnt" if model == "learnt" or advantage_db > LEARNT_ADVANTAGE_DB else "table"
+        try:
+            self._test(campaign, best)
+        except OverloadError:
+            self._rig.connect_all()
+            best = best[:0]
+            self._test(campaign, best)
+            notes.append(
+                "The best patterns overload the receiver, so they went unchecked, and frames will "
+                "overload it too. Raise its `reference_level`."
+            )
 
+        unseen = self._pooled(self._tests, slice(len(self._unseen)))
+        tested = {name: with_holdout(csi, self._unseen, *unseen) for name, csi in candidates.items()}
+        errors_db = {name: _error_db(csi) for name, csi in tested.items()}
+        chosen = _choose_model(errors_db, model)
         csi = tested[chosen]
         figures: dict[str, Any] = {"error_db_by_model": {name: db.tolist() for name, db in errors_db.items()}}
         if len(best):
-            levels = abs(test.gains[-len(best) :].diagonal())
-            csi = with_best(csi, best, levels, test.variance[-len(best) :].diagonal())
-            figures["best_pattern_miss_db"] = (
-                20 * np.log10(levels / abs(csi.predict(best).diagonal()))
-            ).tolist()
+            gains, variance = self._pooled(self._tests[new.start :], slice(len(self._unseen), None))
+            levels = np.abs(gains.diagonal())
+            csi = with_best(csi, best, levels, variance.diagonal())
+            misses_db = 20 * np.log10(levels / abs(csi.predict(best).diagonal()))
+            figures["best_pattern_miss_db"] = misses_db.tolist()
+            notes += [
+                f"Under its best pattern {name} measured {miss_db:+.1f} dB from the prediction."
+                for name, miss_db in zip(self._rig.bench.devices, misses_db, strict=True)
+                if abs(miss_db) > NOTABLE_MISS_DB
+            ]
         return _Fit(csi, float(errors_db[chosen].max()), figures, notes)
 
     def _fit(self, designs: Sequence[Design]) -> tuple[dict[str, Csi], list[str]]:
@@ -222,7 +217,7 @@ class _Run:
         variance, surface = readings.variance.mean(axis=0), self._layout.surface
         if not self._coherent:
             patterns = np.vstack([design[np.arange(len(design))] for design in designs])
-            power = abs(readings.gains) ** 2
+            power = np.abs(readings.gains) ** 2
             csi = fit_power(patterns, power, surface.states, noise_var=variance, cross_validate=False)
             return {"table": replace(csi, groups=surface.groups, dead=dict(surface.dead))}, []
         models = fit_coherent(designs, [part.gains for part in self.training], variance)
@@ -245,14 +240,25 @@ class _Run:
             patterns = patterns[np.argsort([bytes(pattern) in seen for pattern in patterns], kind="stable")]
         return patterns[:count]
 
-    def _test(self, campaign: Campaign, patterns: States) -> Readings:
-        self._tests.append(campaign.measure(f"test {len(self._tests) + 1}", patterns, spacing=4))
-        return self._tests[-1]
+    def _test(self, campaign: Campaign, best: States) -> None:
+        """Measure the unseen patterns once a pass, or their noise would hide the fit's progress."""
+        patterns = np.vstack([self._unseen, best])
+        self._tests += [
+            campaign.measure(f"test {number + 1}", patterns, spacing=4)
+            for number in range(len(self._tests), len(self.training))
+        ]
 
-    def _pooled_tests(self) -> tuple[Complexes, Floats]:
-        gains = np.array([test.gains[: len(self._unseen)] for test in self._tests])
-        variance = np.mean([test.variance[: len(self._unseen)] for test in self._tests], axis=0)
-        return (gains if self._coherent else abs(gains) + 0j).mean(axis=0), variance / len(gains)
+    def _pooled(self, tests: Sequence[Readings], rows: slice) -> tuple[Complexes, Floats]:
+        gains = np.array([test.gains[rows] for test in tests])
+        variance = np.mean([test.variance[rows] for test in tests], axis=0)
+        return (gains if self._coherent else abs(gains) + 0j).mean(axis=0), variance / len(tests)
+
+
+def _choose_model(errors_db: Mapping[str, Floats], asked: Model) -> str:
+    if asked == "table" or "learnt" not in errors_db:
+        return "table"
+    better = np.mean(errors_db["table"] - errors_db["learnt"]) > LEARNT_ADVANTAGE_DB
+    return "learnt" if asked == "learnt" or better else "table"
 
 
 def _error_db(csi: Csi) -> Floats:

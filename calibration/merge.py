@@ -96,7 +96,7 @@ def _record(csi: Csi, name: str) -> dict[str, Any]:
 
 
 def _stack(kind: type, part: str, key: str, columns: Sequence[str], rows: Sequence[tuple[Csi, int]]) -> Any:
-    """The rows of each source's table, one after the other, with NaN for the devices that it does not give."""
+    """The rows of each source's table in turn, with NaN for the devices that it does not give."""
     tables = []
     for source in dict.fromkeys(csi for csi, _ in rows if getattr(csi, part) is not None):
         table = getattr(source, part)

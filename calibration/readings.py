@@ -19,6 +19,10 @@ class Batch:
     unsteady: Bools  # (M,): something changed, or interfered, during the step
     noise_w: float  # the receiver's, in the bench's bandwidth; NaN from a VNA
 
+    def median_levels(self, repeats: int) -> Floats:
+        """Each pattern's magnitude, (M / repeats, K), if the patterns were played that many times over."""
+        return np.asarray(np.median(np.split(abs(self.gains), repeats), axis=0))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Readings:

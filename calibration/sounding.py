@@ -14,7 +14,7 @@ from ..drivers.rig import Rig
 from ..drivers.roles import Latch, SequencedBoard, SequenceLimits, Step, Vna
 from .pilots import Pilots
 from .readings import Batch
-from .tones import read_tones
+from .tones import neighbours_leak, read_tones
 
 MOST_STEPS = 300  # in one batch: the most that a failure can lose
 MOST_WRITES = 75  # the same, on a board that takes one pattern at a time
@@ -111,7 +111,13 @@ class SequencedSounder(_Tones):
         length = self._whole_periods(dwell - self._guard - 2 * slip)
         starts = dwell * np.arange(1, len(patterns) + 1) - self._edge - slip - length
         windows = capture.samples[starts[:, None] + np.arange(length)]
-        time_s = capture.started_ns * 1e-9 + (starts + length / 2) / self._rate_hz
+        if neighbours_leak(self._pilots, windows):
+            raise BenchError(
+                self._rig.bench.board.name,
+                "the capture shows the surface switching at other times than its log says. Raise `settling`, "
+                "`trigger_skew` or `clock_error` in the bench file, and run `irsctl doctor`.",
+            )
+        time_s = np.asarray(capture.started_ns * 1e-9 + (starts + length / 2) / self._rate_hz)
         return read_tones(self._pilots, self._amplitudes, self._rate_hz, windows, starts, time_s)
 
 
@@ -176,7 +182,7 @@ class VnaSounder:
             variance=self._variance(patterns, gains),
             time_s=time_s,
             offset_hz=np.zeros(len(columns)),
-            unsteady=unsteady.any(axis=1),
+            unsteady=np.asarray(unsteady.any(axis=1)),
             noise_w=np.nan,
         )
 

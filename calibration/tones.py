@@ -8,6 +8,7 @@ from .readings import Batch
 
 UNSTEADY_NOISE = 3.0  # times the batch's usual
 CARRIER_SKIRT = 1e-3  # the share of the tones' own power that may show as noise
+LEAK_TOLERANCE = 0.02  # the share of a window's outermost period that a neighbour may fill
 
 
 def read_tones(
@@ -36,9 +37,29 @@ def read_tones(
     )
 
 
+def neighbours_leak(pilots: Pilots, windows: Complexes) -> bool:
+    """Whether consecutive steps' windows, (M, L), begin with the step before or end with the step after.
+
+    Then the change of magnitude across a window follows the difference between the two steps.
+    """
+    levels = abs(_by_period(pilots, windows))
+    levels /= np.maximum(levels.mean(axis=(0, 1)), np.finfo(float).tiny)
+    for view in (levels, levels[::-1, ::-1]):
+        across, between = view[1:, 0] - view[1:, -1], view[:-1, -2] - view[1:, -2]
+        evidence = (across * between).sum(axis=1)
+        if evidence.sum() > max(5 * np.linalg.norm(evidence), LEAK_TOLERANCE * np.sum(between**2)):
+            return True
+    return False
+
+
+def _by_period(pilots: Pilots, windows: Complexes) -> Complexes:
+    """Each tone's sum over each period of each window, (M, periods, K)."""
+    return windows.reshape(len(windows), -1, pilots.period) @ pilots.tones(pilots.period).conj().T
+
+
 def _offsets(pilots: Pilots, windows: Complexes) -> Floats:
     """Each tone's offset, in cycles a sample: the peak of its spectrum, summed over the windows."""
-    periods = windows.reshape(len(windows), -1, pilots.period) @ pilots.tones(pilots.period).conj().T
+    periods = _by_period(pilots, windows)
     size = 16 * periods.shape[1]
     offsets = np.empty(len(pilots.bins))
     for k in range(len(offsets)):

@@ -66,7 +66,7 @@ class Layout:
 
 
 def walsh(values: Complexes) -> Complexes:
-    """`out[w] = sum_r (-1)^popcount(w & r) values[r]` along the first axis, whose length is a power of two."""
+    """`out[w] = sum_r (-1)^popcount(w & r) values[r]` along the first axis, of length 2^m."""
     out = values.astype(complex, order="C")
     half = 1
     while half < len(out):
@@ -139,7 +139,7 @@ class Design:
 
 
 def _products(degree: int, bits: int) -> Ints:
-    """`a * w`, (2^degree, 2^bits), as polynomials over GF(2), modulo the first that lets every w > 0 divide."""
+    """`a * w`, (2^degree, 2^bits), as polynomials over GF(2), modulo one that is prime to every w > 0."""
     size = 1 << degree
     modulus = size + 1
     while True:

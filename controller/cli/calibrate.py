@@ -76,7 +76,7 @@ def calibrate(
     from ..session import open_bench
     from .calibration_summary import show_calibration
 
-    measuring = {"--target-error": target_error, "--model": model, "--group": group}
+    measuring: dict[str, object] = {"--target-error": target_error, "--model": model, "--group": group}
     measuring |= {"--power-only": power_only, "--resume": resume}
     on_bench = {"--dry-run": dry_run, "--fault": fault, "--vna": vna, "--device": device, "--check": check}
     if table:
@@ -113,7 +113,7 @@ def calibrate(
     if check:
         _check(opening, bench, path, use_vna=vna, as_json=as_json)
         return
-    options = {"model": (model or Model.auto).value, "power_only": power_only, "use_vna": vna}
+    options: dict[str, Any] = {"model": (model or Model.auto).value, "power_only": power_only, "use_vna": vna}
     options["target_error"] = None if target_error is None else _share(target_error)
     csi = _measure(opening, path, options, device=device, resume=resume, force=force)
     show_calibration(csi, path, as_json=as_json)
