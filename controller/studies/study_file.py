@@ -34,7 +34,7 @@ VERSION = 1
 PAPER_FILES = tuple(sorted((Path(__file__).parent / "paper").glob("*.yaml")))
 MAX_POINTS = 200
 MAX_CURVES = 16
-MAX_JOBS = 1_000_000
+MAX_JOBS = 500_000
 
 _NEAREST_M = 0.01
 _METRES = {"m": Fraction(1), "cm": Fraction(1, 100), "mm": Fraction(1, 1000), "km": Fraction(1000)}

@@ -20,7 +20,8 @@ from .study import Completions, Job, run_job, software
 # Runs jobs, and yields each with its result in whatever order they finish.
 Runner = Callable[[Iterable[Job]], Iterator[tuple[Job, Completions]]]
 
-CLUSTER_TIMEOUT_S = 30.0
+CONNECT_TIMEOUT_S = 10.0
+WORKER_TIMEOUT_S = 120.0
 _IN_FLIGHT = 2000
 # Python on Windows refuses a larger pool.
 _MAX_WORKERS = 61 if os.name == "nt" else 1024
@@ -104,7 +105,7 @@ def _cluster(address: str) -> Iterator[Runner]:
             "extra), or leave --scheduler out to use this machine's cores."
         ) from error
     try:
-        client = distributed.Client(address, timeout=CLUSTER_TIMEOUT_S, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"--scheduler: no Dask scheduler answers at {address}. Check that it runs, and give its address "
@@ -112,7 +113,7 @@ def _cluster(address: str) -> Iterator[Runner]:
         ) from error
 
     def check_alive() -> None:
-        client.wait_for_workers(1, timeout=CLUSTER_TIMEOUT_S)
+        client.wait_for_workers(1, timeout=WORKER_TIMEOUT_S)
 
     try:
         with client:
