@@ -44,7 +44,7 @@ class Analyzer(ScpiInstrument[ReceiverSettings]):
                 f"it can capture 1 to {self.MAX_SAMPLES} samples, not {samples}. "
                 "Shorten the frame, or lower the sample rate."
             )
-        start = ("ABOR", "*CLS", self._length(samples), f"{self.START};*OPC")
+        start = ("ABOR", "*WAI", "*CLS", self._length(samples), f"{self.START};*OPC")
         (operation,) = session.apply(*start, ask=["STAT:OPER:COND?"], repeat=False)
         if not session.integer(operation) & WAITING_FOR_TRIGGER and not poll(
             lambda: bool(session.register("STAT:OPER:COND?") & WAITING_FOR_TRIGGER), self._settings.timeout_s

@@ -15,8 +15,6 @@ from .instrument import RESET_PATIENCE, ScpiInstrument, to_dbm
 from .session import Command, Setting
 from .waveforms import padded_length
 
-LEVEL_TOLERANCE_DB = 0.011  # one step of the level
-
 
 class Generator(ScpiInstrument[TransmitterSettings]):
     SHORTEST: ClassVar[int]  # waveform, in samples
@@ -24,14 +22,12 @@ class Generator(ScpiInstrument[TransmitterSettings]):
     def __init__(self, settings: TransmitterSettings) -> None:
         super().__init__(settings)
         self._level_dbm = to_dbm(settings.max_level_w)
-        self._sample_rate_hz = 0.0
+        self._frequency_hz = self._sample_rate_hz = 0.0
         self._loaded = False
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
-        self._sample_rate_hz, self._loaded = sample_rate_hz, False
-        self._session.apply(
-            self._output(False), "*CLS", *self._setup(frequency_hz), "*WAI", patience=RESET_PATIENCE
-        )
+        self._frequency_hz, self._sample_rate_hz, self._loaded = frequency_hz, sample_rate_hz, False
+        self._session.apply(self._output(False), "*CLS", *self._setup(), "*WAI", patience=RESET_PATIENCE)
 
     def load(self, samples: Complexes) -> None:
         cap_w = self._settings.max_level_w
@@ -58,7 +54,7 @@ class Generator(ScpiInstrument[TransmitterSettings]):
         if not self._loaded:
             raise self._failure("it has no waveform, so it would send a bare carrier. Load one first.")
         # Asked afresh, since anyone at the front panel may have changed them.
-        self._session.apply("*CLS", expect=[*self._levels(), *self._single_shot()])
+        self._session.apply("*CLS", expect=[*self._carrier(), *self._single_shot()])
         self._session.apply(self._output(True), "*WAI", repeat=False)
 
     def rf_off(self) -> None:
@@ -68,12 +64,12 @@ class Generator(ScpiInstrument[TransmitterSettings]):
     def _output(self, on: bool) -> Setting: ...
 
     @abstractmethod
-    def _setup(self, frequency_hz: float) -> list[Command]:
+    def _setup(self) -> list[Command]:
         """From any state with RF off: the reference, the frequency, the level and the connectors."""
 
     @abstractmethod
-    def _levels(self) -> list[Setting]:
-        """What must hold for the output to peak at no more than the cap."""
+    def _carrier(self) -> list[Setting]:
+        """What must hold for the output to be on its frequency, and to peak at no more than the cap."""
 
     @abstractmethod
     def _upload(self, samples: Complexes, length: int) -> list[Command]:

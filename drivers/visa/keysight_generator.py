@@ -21,21 +21,25 @@ class KeysightGenerator(Generator):
     def _output(self, on: bool) -> Setting:
         return Setting("OUTP", on)
 
-    def _setup(self, frequency_hz: float) -> list[Command]:
+    def _setup(self) -> list[Command]:
         return [
             "*RST",
             "*WAI",
             Setting("ROSC:SOUR:AUTO", False),
             Setting("ROSC:SOUR", "EXT" if self._settings.external_reference else "INT"),
-            Setting("FREQ", frequency_hz),
             Setting("POW:USER:MAX", self._level_dbm),
             Setting("POW:USER:ENAB", True),
-            *self._levels(),
+            *self._carrier(),
         ]
 
-    def _levels(self) -> list[Setting]:
-        # The levelling loop would raise a quiet waveform to the set level, and its peaks above it.
-        return [Setting("POW:ALC", False), Setting("POW:OFFS", 0), Setting("POW", self._level_dbm)]
+    def _carrier(self) -> list[Setting]:
+        return [
+            Setting("FREQ", self._frequency_hz),
+            # The levelling loop would raise a quiet waveform to the set level, and its peaks above it.
+            Setting("POW:ALC", False),
+            Setting("POW:OFFS", 0),
+            Setting("POW", self._level_dbm),
+        ]
 
     def _upload(self, samples: Complexes, length: int) -> list[Command]:
         return [

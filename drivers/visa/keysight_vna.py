@@ -1,4 +1,4 @@
-"""Keysight PNA network analyzers, and the E5080, which speaks their dialect."""
+"""Keysight PNA, PNA-L and PNA-X network analyzers."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -8,16 +8,20 @@ from .vna import TRACE, NetworkAnalyzer
 
 
 class KeysightVna(NetworkAnalyzer):
-    MODELS: ClassVar[Mapping[str, str]] = {"pna": r"N52[2-4]\d|E5080"}
+    MODELS: ClassVar[Mapping[str, str]] = {"pna": r"N52[2-4]\d"}
     START = "SENS1:SWE:MODE SING"
     FETCH = "CALC1:DATA? SDATA"
 
     def arm(self, points: int, delay_s: float) -> None:
         super().arm(points, delay_s)
-        if not poll(lambda: self._session.register("TRIG:STAT:READ? MEAS") == 1, self._settings.timeout_s):
+        if not poll(self._ready, self._settings.timeout_s):
             raise self._failure(
                 "it did not come to wait for its trigger. Check that nothing else drives the trigger cable."
             )
+
+    def _ready(self) -> bool:
+        (ready,) = self._session.apply(ask=["TRIG:STAT:READ? MEAS"])
+        return bool(self._session.integer(ready))
 
     def _setup(self, to_port: int, from_port: int) -> list[Command]:
         separator = "_" if max(to_port, from_port) > 9 else ""

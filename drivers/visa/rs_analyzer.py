@@ -20,9 +20,12 @@ class RsAnalyzer(Analyzer):
     OVERLOAD_BITS = 0b1101  # RF, IF, and the input's protection
 
     def _setup(self, frequency_hz: float) -> list[Command]:
+        # An FSW would otherwise fall back to its own reference, and show no fault.
+        no_fallback = [Setting("ROSC:EXT:FALL", False)] if self._settings.model == "fsw" else []
         return [
             Setting("TRAC:IQ", True),
             Setting("INIT:CONT", False),
+            *no_fallback,
             Setting("ROSC:SOUR", "EXT" if self._settings.external_reference else "INT"),
             Setting("FREQ:CENT", frequency_hz),
             Setting("INP:ATT:AUTO", True),

@@ -6,13 +6,15 @@ from typing import ClassVar
 from ..arrays import Complexes
 from ..bench import TransmitterSettings
 from ..errors import InputError
-from .generator import LEVEL_TOLERANCE_DB, Generator
+from .generator import Generator
 from .instrument import UNLOCKED
 from .session import Command, Setting, with_block
 from .waveforms import rs_waveform
 
+PEAK_TOLERANCE_DB = 0.011  # one step of the level
 
-def rf_path(settings: TransmitterSettings) -> int:
+
+def _rf_path(settings: TransmitterSettings) -> int:
     path = str(settings.options.get("path", "1"))
     if path not in ("1", "2"):
         raise InputError(f"{settings.name}: the option path must be 1 or 2, not {path!r}.")
@@ -27,32 +29,33 @@ class RsGenerator(Generator):
 
     def __init__(self, settings: TransmitterSettings) -> None:
         super().__init__(settings)
-        self._path = rf_path(settings)
+        self._path = _rf_path(settings)
         self._source = f"SOUR{self._path}"
         self._arb = f"{self._source}:BB:ARB"
 
     def _output(self, on: bool) -> Setting:
         return Setting(f"OUTP{self._path}:STAT", on)
 
-    def _setup(self, frequency_hz: float) -> list[Command]:
+    def _setup(self) -> list[Command]:
         reference = [Setting("ROSC:SOUR", "EXT"), Setting("ROSC:EXT:FREQ", "10MHZ")]
         return [
             f"{self._source}:PRES",
             "*WAI",
             *(reference if self._settings.external_reference else [Setting("ROSC:SOUR", "INT")]),
-            Setting(f"{self._source}:FREQ:CW", frequency_hz),
+            Setting(f"{self._source}:FREQ:CW", self._frequency_hz),
             Setting(f"{self._source}:POW:LIM", self._level_dbm),
             Setting(f"{self._source}:POW:POW", self._level_dbm),
             Setting("SOUR:INP:USER3:DIR", "INP"),
             Setting("SOUR:INP:USER3:SIGN", "TRIG1"),
             Setting(f"OUTP:USER{self._path}:DIR", "OUTP"),
-            Setting(f"OUTP:USER{self._path}:SIGN", "MARA" if self._path == 1 else "MARB"),
+            Setting(f"OUTP:USER{self._path}:SIGN", "MARKA1" if self._path == 1 else "MARKB1"),
         ]
 
-    def _levels(self) -> list[Setting]:
+    def _carrier(self) -> list[Setting]:
         return [
+            Setting(f"{self._source}:FREQ:CW", self._frequency_hz),
             Setting(f"{self._source}:POW:POW", self._level_dbm),
-            Setting(f"{self._source}:POW:PEP", self._level_dbm, LEVEL_TOLERANCE_DB),
+            Setting(f"{self._source}:POW:PEP", self._level_dbm, PEAK_TOLERANCE_DB),
         ]
 
     def _upload(self, samples: Complexes, length: int) -> list[Command]:

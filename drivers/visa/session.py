@@ -48,7 +48,7 @@ class Setting:
         if isinstance(self.value, bool):
             return _plain(answer) in (self.text, str(int(self.value)))
         if isinstance(self.value, str):
-            return _plain(answer) == _plain(self.value)
+            return _plain(answer) in (_plain(self.value), _plain(self.value) + "1")  # EXT is EXT1
         try:
             return math.isclose(float(answer), self.value, rel_tol=1e-8, abs_tol=self.tolerance)
         except ValueError:
@@ -91,8 +91,7 @@ class Session:
         """Only asks who is there, so a running instrument is not disturbed."""
         self.close()
         self._identity = None
-        self._identity = identity = self._exchange(self._identify, repeat=True)
-        return identity
+        return self._exchange(lambda link: self._identity or self._identify(link), repeat=True)
 
     def close(self) -> None:
         transport, self._transport = self._transport, None
@@ -163,18 +162,21 @@ class Session:
 
     def _attempt(self, talk: Callable[[Transport], T]) -> T:
         try:
-            if self._transport is None:
-                self._transport = Transport(self._settings)
-                self.connections += 1
-                if self._identity and self._identify(self._transport) != self._identity:
-                    problem = (
-                        f"another instrument now answers at {self._settings.address}. Check the address."
-                    )
-                    raise BenchError(self._settings.name, problem)
-            return talk(self._transport)
+            return talk(self._transport or self._connect())
         except BaseException:  # Ctrl-C too: the reply may still be on its way
             self.close()
             raise
+
+    def _connect(self) -> Transport:
+        """Opening proves nothing, as even a refused port opens. An answer from the right instrument does."""
+        self._transport = link = Transport(self._settings)
+        self.connections += 1
+        identity = self._identify(link)
+        if self._identity not in (None, identity):
+            problem = f"another instrument now answers at {self._settings.address}. Check the address."
+            raise BenchError(self._settings.name, problem)
+        self._identity = identity
+        return link
 
     def _identify(self, link: Transport) -> Identity:
         settings = self._settings

@@ -12,11 +12,12 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import pyvisa
 from pyvisa.constants import StatusCode
+from pyvisa.highlevel import open_visa_library
 
 from ..bench import Connection
 from ..errors import InputError, LinkError
@@ -26,9 +27,12 @@ T = TypeVar("T")
 MAX_LINE_BYTES = 1 << 16
 # How long `close` lets an interrupted exchange run on, so that it cannot overtake the next connection's.
 GRACE_S = 0.5
+CHECK_CABLE = "Check the address, the cable and that the instrument is on."
 
 # PyVISA shares one manager per library, and does not guard its creation.
 _managers = threading.Lock()
+# The search for a vendor's library starts other programs, which is too slow for every reconnection.
+_find_library = cache(open_visa_library)
 
 
 def _manager(settings: Connection) -> pyvisa.ResourceManager:
@@ -36,7 +40,7 @@ def _manager(settings: Connection) -> pyvisa.ResourceManager:
     library = settings.options.get("visa_library", "")
     with _managers:
         try:
-            return pyvisa.ResourceManager(library)
+            return pyvisa.ResourceManager(_find_library(library))
         except Exception as error:  # each backend has errors of its own
             if not library:  # a vendor's library is installed but broken
                 return pyvisa.ResourceManager("@py")
@@ -44,6 +48,13 @@ def _manager(settings: Connection) -> pyvisa.ResourceManager:
                 f"{settings.name}: cannot load visa_library {library!r} ({error}). "
                 "Give the path of a VISA library, or @py for the built-in one."
             ) from error
+
+
+def _raw_socket(resource: Any) -> socket.socket | None:
+    """The socket under a `::SOCKET` address, if the library is pyvisa-py."""
+    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    interface = getattr(session, "interface", None)
+    return interface if isinstance(interface, socket.socket) else None
 
 
 class Transport:
@@ -54,6 +65,7 @@ class Transport:
         self._resource: Any = None
         self._socket: socket.socket | None = None
         self._timeout_s = settings.timeout_s
+        self._hint = CHECK_CABLE  # for a failure at this point of the exchange
         self._in_flight: Future[Any] | None = None
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         manager = _manager(settings)
@@ -96,11 +108,8 @@ class Transport:
                 isinstance(error, pyvisa.VisaIOError) and error.error_code == StatusCode.error_timeout
             )
             reason = f"no answer within {timeout_s:.3g} s" if late else str(error) or repr(error)
-            raise LinkError(
-                self._settings.name,
-                f"the link to {self._settings.address} failed ({reason}). "
-                "Check the address, the cable and that the instrument is on.",
-            ) from error
+            problem = f"the link to {self._settings.address} failed ({reason}). {self._hint}"
+            raise LinkError(self._settings.name, problem) from error
         self._in_flight = None
         return result
 
@@ -116,16 +125,13 @@ class Transport:
 
     def _open(self, manager: pyvisa.ResourceManager) -> None:
         timeout_ms = max(1, round(self._timeout_s * 1e3))
-        self._resource = resource = manager.open_resource(
-            str(self._settings.address), open_timeout=timeout_ms
-        )
+        self._resource = manager.open_resource(str(self._settings.address), open_timeout=timeout_ms)
         self._resource.timeout = timeout_ms
         self._resource.read_termination = "\n"
+        self._socket = _raw_socket(self._resource)
         # pyvisa-py leaves Nagle's algorithm on, at 40 ms a query, and its attribute for that does not work.
-        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
-        if isinstance(interface := getattr(session, "interface", None), socket.socket):
-            self._socket = interface
-            interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._socket:
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _exchange(self, messages: Sequence[bytes], read: Callable[[], T], timeout_s: float) -> T:
         if timeout_s != self._timeout_s:
@@ -155,7 +161,12 @@ class Transport:
         if not 0 <= count <= max_bytes:
             raise ValueError(f"it announced {count} bytes, where at most {max_bytes} were due")
         data: bytes = read(count, chunk_size=1 << 20)
-        if self._settings.options.get("block_terminator") != "none" and read(1) != b"\n":
-            raise ValueError("its block does not end where its header says")
+        if self._settings.options.get("block_terminator") != "none":
+            self._hint = (
+                "If it ends its blocks with no line feed, give it the option `block_terminator: none`."
+            )
+            if read(1) != b"\n":
+                raise ValueError("its block does not end where its header says")
+            self._hint = CHECK_CABLE
         self._resource.read_termination = "\n"
         return data

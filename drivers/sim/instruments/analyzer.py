@@ -22,11 +22,10 @@ class SimulatedAnalyzer(SimulatedInstrument, ABC):
 
     def __init__(self, settings: ReceiverSettings, world: World, maker: str, model: str) -> None:
         super().__init__(settings, world, maker, model)
-        self._supplies_reference = not settings.external_reference
         self._waiting = False
         self._triggered_ns: int | None = None
         self._capture: Complexes | None = None
-        self.frequency = self.setting("[SENSe]:FREQuency:CENTer", Number(10, 26.5e9, "HZ"), 13.25e9)
+        self.frequency = self.setting("[SENSe]:FREQuency:CENTer", Number(10, 43.5e9, "HZ"), 13.25e9)
         self.continuous = self.setting("INITiate:CONTinuous", Switch(), True)
         self.frequency_status = self.register("STATus:QUEStionable:FREQuency")
         self.command("STATus:OPERation:CONDition?", self._operation)
@@ -56,7 +55,7 @@ class SimulatedAnalyzer(SimulatedInstrument, ABC):
             start_ns, self._triggered_ns = self._triggered_ns, None
             count, rate_hz = self.record_length(), self.sample_rate.value
             self.world.advance_to(start_ns + round(count / rate_hz * 1e9))
-            locked = self.reference.value == "EXT" or self._supplies_reference
+            locked = self.shares_reference(self.reference.value)
             samples = self.world.receive(start_ns, count, rate_hz, self.frequency.value, locked)
             full_scale = 10 ** ((self.full_scale_dbm() - 30) / 20)
             if np.abs(samples).max() > full_scale:

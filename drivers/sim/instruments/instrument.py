@@ -77,7 +77,7 @@ class SimulatedInstrument:
         self.command("*RST", self.reset)
         self.command("*CLS", self._clear_status)
         self.command("*OPC", self._await_completion)
-        self.command("*OPC?", lambda: self.wait() or "1")
+        self.command("*OPC?", self._confirm_completion)
         self.command("*WAI", self.wait)
         self.command("*ESR?", self._event_status)
         self.command("*STB?", self._status_byte)
@@ -145,6 +145,12 @@ class SimulatedInstrument:
         self.command(f"{notation}:CONDition?", lambda: str(register.condition))
         self.command(f"{notation}[:EVENt]?", register.take_event)
         return register
+
+    def shares_reference(self, source: str) -> bool:
+        """Whether it runs from the bench's 10 MHz: from outside, or as the one that supplies it."""
+        parts = (*self.world.bench.transmitters, self.world.bench.receiver)
+        own = {part.name: part.address or part.name for part in parts if part and not part.external_reference}
+        return source == "EXT" or (self.name in own and len(set(own.values())) == 1)
 
     def restore_defaults(self, prefix: str = "") -> None:
         for notation, held in self._values:
@@ -229,6 +235,10 @@ class SimulatedInstrument:
         self._awaiting_completion = False
         for register in (self._events, *self._registers):
             register.event = 0
+
+    def _confirm_completion(self) -> str:
+        self.wait()
+        return "1"
 
     def _await_completion(self) -> None:
         self._awaiting_completion = True

@@ -39,21 +39,21 @@ class Arb(Output):
         self.source = setting(f"{trigger}[:SOURce]", Choice("KEY", "BUS", "EXTernal"), "EXT")
         self.connector = setting(f"{trigger}[:SOURce]:EXTernal[:SOURce]", Choice("EPT1", "EPT2"), "EPT1")
         self.slope = setting(f"{trigger}[:SOURce]:EXTernal:SLOPe", Choice("POSitive", "NEGative"), "NEG")
-        retrigger = Choice("ON", "OFF", "IMMediate", **{"1": "ON", "0": "OFF"})
+        retrigger = Choice("ON", "OFF", "IMMediate", aliases={"1": "ON", "0": "OFF"})
         self.retrigger = setting(f"{arb}:RETRigger", retrigger, "ON")
         setting(f"{arb}:RSCaling", Number(1, 100), 70.0)
         command(f"{arb}:HEADer:RMS", self._declare_rms)
         command(f"{arb}:MARKer[:SET]", self._set_marker)
         command(f"{arb}:MARKer:CLEar:ALL", self._clear_marker)
         command("MMEMory:DATA", self._store)
-        command("MEMory:DATA", self._store)
         command("*TRG", self._bus_trigger)
 
     def single_shot(self) -> bool:
         return self._modulating() is not None and self.mode.value == "SING"
 
     def emission(self, at_ns: int) -> Emission:
-        owner, samples = self._owner, np.ones(1, complex)
+        owner = self._owner
+        samples: Complexes = np.ones(1, complex)
         if segment := self._modulating():
             # The set level is that of the header's RMS, unless the levelling loop or a blank header
             # makes it that of the samples.
@@ -61,13 +61,9 @@ class Arb(Output):
             rms = rms or float(np.sqrt(np.mean(np.abs(segment.samples) ** 2))) or 1.0
             samples = np.resize(segment.samples, min(len(segment.samples) * int(self.repeats.value), 1 << 25))
             samples /= rms
-        return Emission(
-            at_ns,
-            samples * amplitude(owner.output_dbm()),
-            self.clock.value,
-            owner.frequency.value,
-            owner.locked(),
-        )
+        samples *= amplitude(owner.output_dbm())
+        locked = owner.shares_reference(owner.reference.value)
+        return Emission(at_ns, samples, self.clock.value, owner.frequency.value, locked)
 
     def trigger_input(self, at_ns: int) -> None:
         if (self.source.value, self.connector.value, self.slope.value) == ("EXT", "EPT1", "POS"):
@@ -137,7 +133,6 @@ class SimulatedKeysightGenerator(SimulatedInstrument):
 
     def __init__(self, settings: TransmitterSettings, world: World) -> None:
         super().__init__(settings, world, "Agilent Technologies", f" {settings.model.upper()}")
-        self._supplies_reference = not settings.external_reference
         setting, power, level = self.setting, "[SOURce]:POWer", Number(-144, 30, "DBM", 0.01)
         self.rf = setting("OUTPut[:STATe]", Switch(), False)
         self.modulation = setting("OUTPut:MODulation[:STATe]", Switch(), True)
@@ -158,9 +153,6 @@ class SimulatedKeysightGenerator(SimulatedInstrument):
     def output_dbm(self) -> float:
         level_dbm = self.level.value - self.offset.value
         return min(level_dbm, self.limit.value if self.limited.value else level_dbm, LEVELED_UP_TO_DBM)
-
-    def locked(self) -> bool:
-        return self.reference.value == "EXT" or self._supplies_reference
 
     def update(self) -> None:
         self.outputs[0].switch(self.rf.value)

@@ -17,7 +17,7 @@ class SimulatedKeysightVna(SimulatedVna):
     UNMEASURED = 0j
 
     def __init__(self, settings: VnaSettings, world: World) -> None:
-        super().__init__(settings, world, "Keysight Technologies", "N5222B", sign="+")
+        super().__init__(settings, world, "Keysight Technologies", "N5224B", sign="+")
         setting, sweep, trigger = self.setting, "[SENSe1]:SWEep", "TRIGger[:SEQuence]"
         self.sweep_type = setting(f"{sweep}:TYPE", Choice("LINear", "CW"), "LIN")
         setting(f"{sweep}:MODE", Choice("HOLD", "CONTinuous", "SINGle"), "CONT", on_set=self._set_mode)

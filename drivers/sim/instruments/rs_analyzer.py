@@ -15,7 +15,7 @@ COMPATIBLE_RUN = 512 * 1024
 class SimulatedRsAnalyzer(SimulatedAnalyzer):
     def __init__(self, settings: ReceiverSettings, world: World) -> None:
         fsw = settings.model == "fsw"
-        super().__init__(settings, world, "Rohde&Schwarz", "FSW-26" if fsw else "FSV3030")
+        super().__init__(settings, world, "Rohde&Schwarz", "FSW-43" if fsw else "FSV3044")
         setting, iq, trigger = self.setting, "TRACe1:IQ", "TRIGger1[:SEQuence]"
         self.iq_mode = setting(f"{iq}[:STATe]", Switch(), False)
         self.sample_rate = setting(f"{iq}:SRATe", Number(100, 200e6, "HZ"), 32e6, on_set=self._need_iq)
@@ -32,6 +32,7 @@ class SimulatedRsAnalyzer(SimulatedAnalyzer):
         self.trigger_slope = setting(f"{trigger}:SLOPe", Choice("POSitive", "NEGative"), "POS")
         setting(f"{trigger}:LEVel[:EXTernal1]", Number(0.5, 3.5, "V"), 1.4)
         setting("INPut1:ATTenuation:AUTO", Switch(), True)
+        self._fallback = setting("[SENSe]:ROSCillator:EXTernal:FALLback", Switch(), True) if fsw else None
         self._bits = self.data_format()
         self._power_status = self.register("STATus:QUEStionable:POWer")
         self.command("*OPT?", lambda: "B160")
@@ -40,6 +41,8 @@ class SimulatedRsAnalyzer(SimulatedAnalyzer):
         self.command(f"{iq}:DATA?", self._capture_anew)
 
     def update(self) -> None:
+        if self.unlocked and self._fallback and self._fallback.value:
+            self.reference.value = "INT"
         self.frequency_status.set(256 * self.unlocked)
 
     def record_length(self) -> int:

@@ -54,7 +54,9 @@ class RfPath(Output):
         source = self._source = f"[SOURce{number}]"
         arb, level = f"{source}:BB:ARBitrary", Number(-145, 30, "DBM", 0.01)
         self.rf = setting(f"OUTPut{number}[:STATe]", Switch(), False)
-        self.frequency = setting(f"{source}:FREQuency[:CW|FIXed]", Number(8e3, 6e9, "HZ", 1e-3), 1e9)
+        self.frequency = setting(
+            f"{source}:FREQuency[:CW|FIXed]", Number(8e3, owner.highest_hz, "HZ", 1e-3), 1e9
+        )
         self.level = setting(f"{source}:POWer:POWer", level, -30.0)
         self.limit = setting(f"{source}:POWer:LIMit[:AMPLitude]", level, 30.0, kept=True)
         self.modulator = setting(f"{source}:IQ:STATe", Switch(), False)
@@ -65,7 +67,7 @@ class RfPath(Output):
         self.mode = setting(f"{arb}[:TRIGger]:SEQuence", modes, "AUTO")
         self.unit = setting(f"{arb}:TRIGger:SLUNit", Choice("SEQuence", "SAMPle"), "SEQ")
         self.length = setting(f"{arb}:TRIGger:SLENgth", Number(1, 2**32 - 1, step=1), 1)
-        sources = Choice("INTernal", "EGT1", "EGT2", EXTernal="EGT1")
+        sources = Choice("INTernal", "EGT1", "EGT2", aliases={"EXTernal": "EGT1"})
         self.source = setting(f"{arb}:TRIGger:SOURce", sources, "INT")
         self.inhibit = setting(f"{arb}:TRIGger[:EXTernal]:INHibit", Number(0, 2**26 - 1, step=1), 0)
         self.marker = setting(f"{arb}:TRIGger:OUTPut1:MODE", Choice("UNCHanged", "RESTart"), "UNCH")
@@ -82,13 +84,13 @@ class RfPath(Output):
         return self._modulating() is not None and self.mode.value == "SING"
 
     def emission(self, at_ns: int) -> Emission:
-        samples = np.ones(1, complex)
+        samples: Complexes = np.ones(1, complex)
         if file := self._modulating():
             count = int(self.length.value) * (len(file.samples) if self.unit.value == "SEQ" else 1)
             samples = np.resize(file.samples, min(count, 1 << 25)) * 10 ** (file.rms_offset_db / 20)
-        scale = amplitude(min(self.level.value, self.limit.value))
-        locked = self._owner.reference.value == "EXT" or self._owner.supplies_reference
-        return Emission(at_ns, samples * scale, self.clock.value, self.frequency.value, locked)
+        samples *= amplitude(min(self.level.value, self.limit.value))
+        locked = self._owner.shares_reference(self._owner.reference.value)
+        return Emission(at_ns, samples, self.clock.value, self.frequency.value, locked)
 
     def trigger_input(self, at_ns: int) -> None:
         listening = self.source.value == "EGT1" and self._owner.trigger_is_routed()
@@ -127,11 +129,11 @@ class SimulatedRsGenerator(SimulatedInstrument):
     def __init__(self, settings: TransmitterSettings, world: World) -> None:
         super().__init__(settings, world, "Rohde&Schwarz", settings.model.upper())
         self.files: dict[str, bytes] = {}
-        self.supplies_reference = not settings.external_reference
+        self.highest_hz = 44e9 if settings.model == "smw200a" else 6e9
         self.reference = self.setting(
             "[SOURce1]:ROSCillator:SOURce", Choice("INTernal", "EXTernal"), "INT", kept=True
         )
-        frequencies = Choice("5MHZ", "10MHZ", "13MHZ", "100MHZ", "1GHZ", "VARiable")
+        frequencies = Choice("10MHZ", "100MHZ", "1GHZ", "VARiable")
         self._reference_frequency = self.setting(
             "[SOURce1]:ROSCillator:EXTernal:FREQuency", frequencies, "10MHZ", kept=True
         )
@@ -143,7 +145,7 @@ class SimulatedRsGenerator(SimulatedInstrument):
         self._markers = [
             (
                 self.setting(f"OUTPut1:USER{number}:DIRection", directions, "OUTP"),
-                self.setting(f"OUTPut1:USER{number}:SIGNal", Choice("MARA", "MARB", "NONE"), "MARA"),
+                self.setting(f"OUTPut1:USER{number}:SIGNal", Choice("MARKA1", "MARKB1", "NONE"), "MARKA1"),
             )
             for number in (1, 2)
         ]
@@ -175,7 +177,7 @@ class SimulatedRsGenerator(SimulatedInstrument):
         return [held.value for held in self._input] == ["INP", "TRIG1"]
 
     def marker_is_routed(self, path: int) -> bool:
-        return [held.value for held in self._markers[path - 1]] == ["OUTP", ("MARA", "MARB")[path - 1]]
+        return [held.value for held in self._markers[path - 1]] == ["OUTP", ("MARKA1", "MARKB1")[path - 1]]
 
     def _store(self, name: Argument, data: Argument) -> None:
         self.files[unquoted(name)] = block_contents(data)

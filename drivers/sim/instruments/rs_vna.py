@@ -12,7 +12,7 @@ class SimulatedRsVna(SimulatedVna):
     UNMEASURED = 9.91e37 + 9.91e37j
 
     def __init__(self, settings: VnaSettings, world: World) -> None:
-        super().__init__(settings, world, "Rohde-Schwarz", f"{settings.model.upper()}26-4Port", sign="")
+        super().__init__(settings, world, "Rohde-Schwarz", f"{settings.model.upper()}43-4Port", sign="")
         setting, trigger = self.setting, "TRIGger1[:SEQuence]"
         self.sweep_type = setting("[SENSe1]:SWEep:TYPE", Choice("LINear", "CW", "POINt"), "LIN")
         self.continuous = setting("INITiate1:CONTinuous", Switch(), True)

@@ -66,7 +66,8 @@ class Parser:
         """The messages that these bytes complete."""
         self._buffer += data
         messages = []
-        while len(self._buffer) > self._needed and (message := self._take()) is not None:
+        ended = b"\n" in data
+        while ended and len(self._buffer) > self._needed and (message := self._take()) is not None:
             messages.append(message)
         if max(len(self._buffer), self._needed) > MAX_MESSAGE_BYTES:
             self._consume(len(self._buffer))

@@ -81,9 +81,9 @@ class Switch:
 class Choice:
     """Keywords in a manual's notation, held in their short form. `aliases` are taken, but never answered."""
 
-    def __init__(self, *keywords: str, quoted: bool = False, **aliases: str) -> None:
+    def __init__(self, *keywords: str, quoted: bool = False, aliases: dict[str, str] | None = None) -> None:
         self._quoted = quoted
-        meanings = {keyword: short_form(keyword) for keyword in keywords} | aliases
+        meanings = {keyword: short_form(keyword) for keyword in keywords} | (aliases or {})
         self._values = {
             form: value for word, value in meanings.items() for form in (word.upper(), short_form(word))
         }

@@ -46,7 +46,7 @@ class SimulatedVna(SimulatedInstrument, ABC):
         setting, sense = self.setting, "[SENSe1]"
         self.rf = setting("OUTPut1[:STATe]", Switch(), True)
         self.rf.value = False  # as its last user left it
-        self.frequency = setting(f"{sense}:FREQuency:CW|FIXed", Number(10e6, 26.5e9, "HZ"), 1e9)
+        self.frequency = setting(f"{sense}:FREQuency:CW|FIXed", Number(10e6, 43.5e9, "HZ"), 1e9)
         self.bandwidth = setting(f"{sense}:BANDwidth|BWIDth[:RESolution]", IfBandwidth(1, 1e6, "HZ"), 1e5)
         self.points = setting(f"{sense}:SWEep:POINts", Number(1, 100_001, step=1), 201)
         self.level = setting(
