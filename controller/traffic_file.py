@@ -13,13 +13,13 @@ from .scheduling.problem import Device, Link, Traffic
 VERSION = 1
 
 _TRAFFIC = {"bandwidth": Setting("bandwidth_hz", Quantity(FREQUENCY), required=True)}
-_DEVICE = {
+DEVICE_SETTINGS = {
     "name": Setting("name", NAME, required=True),
     "payload": Setting("payload_bits", Quantity(DATA, least=0), required=True),
     "max_power": Setting("max_power_w", OrNone(Quantity(POWER), math.inf)),
     "energy": Setting("energy_j", OrNone(Quantity(ENERGY, least=0), math.inf)),
 }
-_LINK = {
+LINK_SETTINGS = {
     "snr_gap": Setting("snr_gap", Quantity(RATIO, least=1)),
     "max_spectral_efficiency": Setting("max_spectral_efficiency", OrNone(Quantity(EFFICIENCY), math.inf)),
     "residual_interference": Setting("residual_interference", Quantity(SHARE, least=0, most=1)),
@@ -31,11 +31,11 @@ _EXAMPLE = "{name: alpha, payload: 20 kbit, max_power: 5 dBm}"
 
 def load_traffic(path: Path) -> Traffic:
     """Raises one `InputError` that lists every problem in the file."""
-    with reading(Path(path), "traffic", [*_TRAFFIC, "devices", *_LINK], version=VERSION) as top:
+    with reading(Path(path), "traffic", [*_TRAFFIC, "devices", *LINK_SETTINGS], version=VERSION) as top:
         return Traffic(
             **read_settings(top, _TRAFFIC),
             devices=_devices(top["devices"]),
-            link=Link(**read_settings(top, _LINK)),
+            link=Link(**read_settings(top, LINK_SETTINGS)),
         )
 
 
@@ -45,8 +45,8 @@ def dump_traffic(traffic: Traffic) -> str:
         {
             "version": VERSION,
             **write_settings(traffic, _TRAFFIC),
-            "devices": [write_settings(device, _DEVICE) for device in traffic.devices],
-            **write_settings(traffic.link, _LINK),
+            "devices": [write_settings(device, DEVICE_SETTINGS) for device in traffic.devices],
+            **write_settings(traffic.link, LINK_SETTINGS),
         }
     )
 
@@ -56,8 +56,8 @@ def _devices(listed: Field) -> tuple[Device, ...]:
         listed.refuse(f"needs at least one device. Add a line such as '- {_EXAMPLE}'.")
     devices, names = [], []
     for entry in listed.items(MAX_DEVICES, _EXAMPLE):
-        fields = entry.section(_DEVICE)
-        device = Device(**read_settings(fields, _DEVICE))
+        fields = entry.section(DEVICE_SETTINGS)
+        device = Device(**read_settings(fields, DEVICE_SETTINGS))
         if device.max_power_w == device.energy_j == math.inf:
             fields["max_power"].refuse("the device has no limit. Give it max_power, energy or both.")
         devices.append(device)

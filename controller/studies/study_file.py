@@ -25,8 +25,7 @@ from ..scheduling.problem import (
 )
 from ..scheduling.scenario import Position, Scenario
 from ..scheduling.validation import MAX_EXHAUSTIVE_DEVICES
-from ..traffic_file import _DEVICE as DEVICE_SETTINGS
-from ..traffic_file import _LINK as LINK_SETTINGS
+from ..traffic_file import DEVICE_SETTINGS, LINK_SETTINGS
 from .parameters import PARAMETERS, with_value
 from .study import Curve, Point, Study, Sweep
 
