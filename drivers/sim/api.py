@@ -1,0 +1,5 @@
+"""What a lab's own simulator may import. docs/extending.md lists the public methods of `World`."""
+
+from .world import Emission, World
+
+__all__ = ["Emission", "World"]
