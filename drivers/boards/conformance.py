@@ -36,7 +36,7 @@ def check_conformance(settings: BoardSettings) -> list[Result]:
     if settings.model != "irsctl-pin":
         raise InputError(f"--conformance is for boards of model irsctl-pin, not {settings.model}.")
     checks: dict[str, Callable[[Probe], str]] = {
-        "identity": lambda probe: _identity(probe, settings),
+        "capabilities": lambda probe: _capabilities(probe, settings),
         "patterns": _patterns,
         "framing": _framing,
         "damage": _damage,
@@ -71,7 +71,7 @@ def check_conformance(settings: BoardSettings) -> list[Result]:
     return results
 
 
-def _identity(probe: Probe, settings: BoardSettings) -> str:
+def _capabilities(probe: Probe, settings: BoardSettings) -> str:
     board = probe.board
     check_surface(settings, board.rows, board.columns, board.bits)
     expect(board.max_steps >= _MIN_STEPS, f"max_steps is {board.max_steps}, but must be {_MIN_STEPS} or more")

@@ -84,7 +84,8 @@ class Port:
                         raise
                     raise BenchError(name, _why_not(address, error)) from error
                 time.sleep(0.05)
-            except (ValueError, TypeError, KeyError) as error:  # how pyserial meets a bad URL or baud rate
+            except (ValueError, TypeError, KeyError, NotImplementedError) as error:
+                # These are how pyserial meets a bad URL, a bad rate, or a URL with no write timeout.
                 raise InputError(
                     f"{name}: cannot use the address {address!r} at {self.baud} baud. Write a port such as "
                     "/dev/ttyUSB0 or COM3, or usb:VID:PID, or socket://HOST:PORT, and a usual rate."

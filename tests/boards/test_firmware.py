@@ -219,7 +219,7 @@ def test_the_suite_catches_a_planted_fault(tmp_path, check, file, right, wrong):
 def test_the_suite_reports_another_surface_and_goes_on():
     with simulate(lone_board()) as sim:
         results = check_conformance(lone_board(shape=(8, 8, 1), address=sim.bench.board.address).board)
-    assert (list(failures(results)), len(results)) == (["identity"], CHECKS)
+    assert (list(failures(results)), len(results)) == (["capabilities"], CHECKS)
 
 
 def test_the_suite_stops_at_a_board_that_does_not_answer():

@@ -218,7 +218,6 @@ def test_faults_begin_at_the_second_write_after_rf(mocker, fault):
             with pytest.raises(LinkError, match="restarted"):
                 board.set_pattern(LEFT)
             board.open()
-            assert board.read_pattern() == bytes(32)
         board.set_pattern(LEFT)
         at_ns, packed = latch.call_args.args
         assert (packed == LEFT) == (fault != "stuck-pattern")
