@@ -1,7 +1,7 @@
 """One device alone: its exact best pattern, the shortest slot that carries its payload, and I-TDMA."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -117,7 +117,7 @@ def require_feasible(problem: Problem) -> None:
         raise InfeasibleError("No schedule exists: " + "; ".join(reasons) + ".")
 
 
-def tdma_plan(problem: Problem, order: Sequence[int], settings: Sequence[Pattern]) -> Plan:
+def tdma_plan(problem: Problem, order: Sequence[int], settings: Mapping[int, Pattern]) -> Plan:
     """One slot for each device with a payload, under `settings[k]`, at the least power that fills it."""
     traffic, slots = problem.traffic, []
     for k in order:

@@ -1,4 +1,4 @@
-"""Between frames and plans: make a frame exactly feasible, and read an earlier plan as a frame."""
+"""From a frame that nearly meets its constraints to a plan that meets them exactly."""
 
 import math
 from dataclasses import replace
@@ -6,30 +6,30 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ....drivers.arrays import Floats
+from ....drivers.arrays import Bools, Floats
 from ..problem import Plan, Problem, Slot
 from ..single import ROUNDING_MARGIN
-from .frames import Demand, Frames
-from .starts import with_slots
+from .frames import Demand, Frames, Layout
+from .surfaces import Surface
 
 _LONGEST_STRETCH = 1e9
 
 
-def carried(demand: Demand, frames: Frames, gains: Floats) -> Floats:
-    """The share of each payload that each slot carries, (B, n, K)."""
-    rates = demand.rates(frames.power_w * gains, demand.interference(frames.orders))
-    return frames.durations_s[..., None] * rates / demand.nats
+def busy_slots(demand: Demand, surface: Surface, frames: Frames, share: float) -> Bools:
+    """The slots, (B, n), that carry at least this share of what some device sends."""
+    return np.asarray(_carrying(demand, surface, frames, share).any(axis=2))
 
 
-def pruned(demand: Demand, frames: Frames, gains: Floats, trace: float) -> Frames:
-    """Silence every transmission that carries under `trace` of a payload, and drop the slots left empty."""
-    shares = carried(demand, frames, gains)
-    kept = (shares > trace * shares.sum(axis=1, keepdims=True)) | (
-        shares == shares.max(axis=1, keepdims=True)
-    )
-    used = kept.any(axis=2)
-    frames = replace(frames, power_w=frames.power_w * kept, durations_s=frames.durations_s * used)
-    return with_slots(frames, np.argsort(~used, axis=1, kind="stable"))
+def pruned(demand: Demand, layout: Layout, surface: Surface, frames: Frames, share: float) -> Frames:
+    """Silence each device wherever it sends under this share of its bits, and drop the slots left empty."""
+    kept = _carrying(demand, surface, frames, share)
+    return replace(frames, power_w=frames.power_w * kept).keeping(kept.any(axis=2), layout)
+
+
+def _carrying(demand: Demand, surface: Surface, frames: Frames, share: float) -> Bools:
+    snr = frames.power_w * np.abs(surface.channels(frames.settings)) ** 2
+    nats = frames.durations_s[..., None] * demand.rates(snr, demand.interference(frames.orders))
+    return np.asarray((nats >= share * nats.sum(axis=1, keepdims=True)) & (frames.power_w > 0))
 
 
 def to_plan(problem: Problem, demand: Demand, frame: Frames, order: tuple[int, ...]) -> Plan | None:
@@ -38,7 +38,7 @@ def to_plan(problem: Problem, demand: Demand, frame: Frames, order: tuple[int, .
     A device that would overspend in the longer frame turns its powers down.
     """
     channel = problem.channel
-    used = np.flatnonzero(frame.durations_s[0])
+    used = np.flatnonzero(frame.durations_s[0] > 0)
     settings = frame.settings[0]
     patterns = [channel.expand(settings[slot % len(settings)]) for slot in used]
     gains = np.array([channel.gains(pattern)[demand.devices] for pattern in patterns])

@@ -1,4 +1,8 @@
-"""Choose the shortest frame among those that the options allow."""
+"""Choose the shortest frame that the options allow.
+
+I-TDMA and I-NOMA are I-HMA frames too. They are solved first, exactly as if they had been asked for, so the
+answer is never worse than either.
+"""
 
 import itertools
 import math
@@ -7,107 +11,160 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....drivers.arrays import Ints
 from ....drivers.errors import InfeasibleError
+from ..orders import ruled_orders
 from ..problem import Options, Plan, Problem
-from ..single import tdma_plan, tdma_snr
-from .finish import pruned, to_plan
-from .frames import Demand, Frames
-from .newton import Descent, descend
-from .search import Budget, Search
-from .starts import Layout, loosened
-from .surfaces import P, Blends, Phases, States
-from .switching import rounded
+from ..single import tdma_plan
+from .descent import Descent, descend
+from .finish import busy_slots, pruned, to_plan
+from .frames import Demand, Frames, Layout
+from .search import BUDGETS, Search
+from .starts import from_plan, loosened, with_spare_slot
+from .surfaces import Blends, Phases, States, Surface
+from .switching import Switcher
 
-P.update(
-    cold=(0.03, 1e-4, 25),
-    near=(3e-3, 1e-4, 12),
-    slack=0.03,
-    gain=1e-4,
-    hop=2,
-    om=3,
-    tries=4,
-    mm=4,
-    flips=4,
-    dslack=1e-3,
-    alloc=(1e-3, 1e-5, 10),
-    same=3e-5,
-    anneal=(3,),
-    pre=0.5,
-    sharpen=(1e-3, 1e-4, 8),
-    cautions=(0.3, 2, 10, 50),
-    width=10,
-    srounds=6,
-    sharp=6,
-    final=(1e-5, 1e-8, 20),
-    fast=Budget(1, 2, 0, 1, 1),
-    normal=Budget(12, 4, 12, 2, 4),
-    thorough=Budget(96, 16, 40, 5, 16),
-)
+_SHARPNESS = 6.0
+_POLISH = Descent(1e-5, 1e-7, steps=8)
+_FROM_PLAN = Descent(1e-4, 1e-5, steps=12, pricing_steps=2)
+_PLAN_SLACK = 1e-4
+# Barriers leave about a hundredth of this share of a payload where the answer is nothing.
+_TRACE = 1e-5
+# A frame of more slots, or away from the warm start, must gain this share.
+_TIE = 1e-6
+# A warm start whose cost moves by more than this factor came from too different a problem to rely on.
+_NEAR = 1.05
+_ALL_ORDERS_UP_TO = 3
 
 
 def solve_joint(problem: Problem, options: Options) -> Plan:
+    """Expects valid input that passed `require_feasible`."""
     deadline = time.perf_counter() + (math.inf if options.time_limit_s is None else options.time_limit_s)
-    traffic = problem.traffic
-    everyone = range(len(traffic.devices))
-    if not any(device.payload_bits for device in traffic.devices):
-        return Plan(options.order if isinstance(options.order, tuple) else tuple(everyone), ())
-    demand = Demand.of(problem)
-    count = demand.count
-    snr = np.argsort(
-        [tdma_snr(traffic.devices[k], g, traffic) for k, g in zip(demand.devices, demand.best_gains)],
-        kind="stable",
-    )
-    silent = tuple(k for k in everyone if k not in demand.devices)
+    devices = problem.traffic.devices
+    if not any(device.payload_bits for device in devices):
+        return Plan(ruled_orders(problem.traffic, [0.0] * len(devices), options)[0], ())
+    plan = _Solver(problem, options, deadline).solve()
+    if plan is None and time.perf_counter() > deadline:
+        # A late answer is better than calling the problem infeasible for want of time.
+        plan = _Solver(problem, replace(options, effort="fast"), math.inf).solve()
+    if plan is None:
+        limited = ", ".join(d.name for d in devices if d.payload_bits and d.energy_j < math.inf)
+        raise InfeasibleError(
+            "No single pattern was found under which every device can finish"
+            + (f" on its energy. Raise the limits of {limited}, or" if limited else ". To serve them all,")
+            + " let the pattern change between slots."
+        )
+    return plan
 
-    def full(order):
-        if isinstance(options.order, tuple):
-            return options.order
-        return (*demand.devices[order].tolist(), *silent)
 
-    free = options.order is None
-    if isinstance(options.order, tuple):
-        orders = np.searchsorted(demand.devices, [k for k in options.order if k not in silent])[None]
-    elif options.order == "descending":
-        orders = snr[None, ::-1]
-    elif options.order == "random":
-        orders = np.random.default_rng(options.seed).permutation(count)[None]
-    elif options.order == "exhaustive" or (free and count <= 3):
-        orders = np.array(list(itertools.permutations(snr)))
-    else:
-        orders = snr[None]
-    static = options.surface == "static"
-    plans, layouts = [], []
-    if options.protocol != "tdma" and count > 1:
-        layouts.append(Layout(1, False, True))
-    if options.protocol != "noma" or count == 1:
-        if static and count > 1 and demand.controls.terms.size:
-            layouts.append(Layout(count, True, True))
-        else:
-            plans.append(tdma_plan(problem, full(orders[0]), dict(zip(demand.devices, demand.best_settings))))
-    if options.protocol == "hma" and count > 1:
-        layouts.append(Layout(count, False, static))
-    budget = P[options.effort]
-    for layout in layouts:
-        surface = Blends(demand.controls, P["sharp"]) if demand.discrete else Phases(demand.controls)
-        pool = Search(
-            demand,
-            layout,
-            surface,
-            orders[:1] if layout.exclusive else orders,
-            free and not layout.exclusive,
-            budget,
-            np.random.default_rng(options.seed),
-            deadline,
-        ).run()
-        frame = pool.best()
+class _Solver:
+    def __init__(self, problem: Problem, options: Options, deadline: float) -> None:
+        self._problem, self._options, self._deadline = problem, options, deadline
+        self._demand = demand = Demand.of(problem)
+        self._budget = BUDGETS[options.effort]
+        self._static = options.surface == "static" and demand.controls.terms.size > 0
+        gains = np.zeros(len(problem.traffic.devices))
+        gains[demand.devices] = demand.best_gains
+        self._ruled = ruled_orders(problem.traffic, gains.tolist(), options)
+        self._orders = np.array(list(dict.fromkeys(tuple(self._senders(order)) for order in self._ruled)))
+        if options.order is None and demand.count <= _ALL_ORDERS_UP_TO:
+            self._orders = np.array(list(itertools.permutations(self._orders[0])))
+
+    def solve(self) -> Plan | None:
+        protocol, count = self._options.protocol, self._demand.count
+        if count == 1 or (protocol == "tdma" and not self._static):
+            return self._tdma()
+        noma = Layout(1, static=self._static)
+        hybrid = Layout(count, self._static, exclusive=protocol == "tdma")
+        warm, trusted = self._warm(noma if protocol == "noma" else hybrid)
+        if trusted:
+            return self._shortest(warm, self._tdma() if protocol == "hma" and not self._static else None)
+        if protocol == "tdma":
+            return self._shortest(warm, self._tdma())
+        one_slot, plan = self._searched(noma)
+        if protocol == "hma":
+            plan = self._shortest(plan, self._tdma())
+            hybrid_plan = self._searched(hybrid, one_slot, self._cost_s(plan))[1]
+            if self._cost_s(hybrid_plan) < self._cost_s(plan) * (1 - _TIE):
+                plan = hybrid_plan
+        return self._shortest(warm, plan)
+
+    def _tdma(self) -> Plan | None:
+        demand = self._demand
+        if self._static and demand.count > 1:
+            return self._searched(Layout(demand.count, static=True, exclusive=True))[1]
+        settings = dict(zip(demand.devices.tolist(), demand.best_settings, strict=True))
+        return tdma_plan(self._problem, self._ruled[0], settings)
+
+    def _searched(
+        self, layout: Layout, known: Frames | None = None, rival_s: float = math.inf
+    ) -> tuple[Frames, Plan | None]:
+        """The best frame before any rounding, and its plan unless it is infeasible or far behind a rival."""
+        demand, budget = self._demand, self._budget
+        relaxed = Blends(demand.controls, _SHARPNESS) if demand.discrete else Phases(demand.controls)
+        search = Search(demand, layout, relaxed, budget, self._options.seed, self._deadline)
+        orders = self._orders[:1] if layout.exclusive else self._orders
+        pool = search.run(orders, self._options.order is None and not layout.exclusive, known)
+        leader = pool.best()
+        if isinstance(relaxed, Phases):
+            behind = leader.cost_s[0] > rival_s * 1.002
+            return leader, None if behind else self._plan(layout, relaxed, leader, _POLISH)
+        breadth = max(1, search.breadth(int((leader.durations_s > 0).sum())) // 4)
+        switcher = Switcher(demand, layout, breadth, self._options.seed, self._deadline)
+        frame = switcher.improved(switcher.rounded(relaxed, pool), budget.rounds + 1)
+        return leader, self._plan(layout, switcher.states, frame, _POLISH)
+
+    def _warm(self, layout: Layout) -> tuple[Plan | None, bool]:
+        """The warm start settled on this problem, and whether that can stand in for a search."""
+        demand, options, start = self._demand, self._options, self._options.warm_start
+        if start is None or not 0 < len(start.slots) <= layout.slots:
+            return None, False
+        order = self._senders(start.order)
+        in_order = options.order is None or (self._orders == order).all(axis=1).any()
+        if not in_order or (layout.exclusive and len(start.slots) < layout.slots):
+            return None, False
+        frame = from_plan(demand, start, order)
+        if layout.static:
+            frame = replace(frame, settings=frame.settings[:, :1])
+        allowed = layout.allowed(frame.orders, frame.durations_s > 0)
+        as_it_was = replace(frame, power_w=frame.power_w * allowed)
+        stretched = to_plan(self._problem, demand, as_it_was, self._everyone(order))
+        frame = loosened(demand, layout, with_spare_slot(demand, layout, frame), _PLAN_SLACK)
+        surface = States(demand.controls) if demand.discrete else Phases(demand.controls)
+        frame = descend(demand, surface, frame, _FROM_PLAN, self._deadline)
         if demand.discrete:
-            frame = rounded(demand, layout, surface, pool, budget, deadline)
-            surface = States(demand.controls)
-        frame = descend(demand, surface, frame, Descent(*P["final"]), deadline)
-        frame = pruned(demand, frame, np.abs(surface.channels(frame.settings)) ** 2, 1e-5)
-        plan = to_plan(problem, demand, frame, full(frame.orders[0]))
-        if plan:
-            plans.append(plan)
-    if not plans:
-        raise InfeasibleError("No single pattern was found under which every device's energy suffices.")
-    return min(plans, key=lambda plan: plan.delay_s + len(plan.slots) * traffic.link.slot_overhead_s)
+            frame = Switcher(demand, layout, 1, options.seed, self._deadline).improved(
+                frame, self._budget.rounds + 1
+            )
+        plan = self._shortest(stretched, self._plan(layout, surface, frame, None))
+        costs_s = [self._cost_s(each) for each in (start, stretched, plan)]
+        # An I-TDMA plan is often a local optimum, and its order says nothing.
+        shared = layout.exclusive or any(np.count_nonzero(slot.power_w) > 1 for slot in start.slots)
+        return plan, shared and max(costs_s) < _NEAR * min(costs_s) and options.effort != "thorough"
+
+    def _plan(self, layout: Layout, surface: Surface, frame: Frames, polish: Descent | None) -> Plan | None:
+        demand = self._demand
+        if polish:
+            frame = frame.keeping(busy_slots(demand, surface, frame, 3e-4), layout)
+            frame = descend(demand, surface, frame, polish, self._deadline)
+        frame = pruned(demand, layout, surface, frame, _TRACE)
+        return to_plan(self._problem, demand, frame, self._everyone(frame.orders[0]))
+
+    def _senders(self, order: tuple[int, ...]) -> Ints:
+        """An order of all the devices, as one of the demand's."""
+        row_of = {device: row for row, device in enumerate(self._demand.devices.tolist())}
+        return np.array([row_of[device] for device in order if device in row_of])
+
+    def _everyone(self, order: Ints) -> tuple[int, ...]:
+        """The reverse: the silent devices keep the places that the rule gave them."""
+        senders = self._demand.devices[order].tolist()
+        in_turn = iter(senders)
+        return tuple(next(in_turn) if device in senders else device for device in self._ruled[0])
+
+    def _cost_s(self, plan: Plan | None) -> float:
+        return (
+            math.inf if plan is None else plan.delay_s + len(plan.slots) * self._demand.link.slot_overhead_s
+        )
+
+    def _shortest(self, *plans: Plan | None) -> Plan | None:
+        return min(plans, key=self._cost_s)

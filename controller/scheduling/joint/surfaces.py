@@ -1,8 +1,8 @@
-"""Three models of the surface, each of which tells Newton's method how far the channels can be moved.
+"""Three models of the surface. Two of them tell Newton's method how far the channels can be moved.
 
 However many elements there are, a slot sees them only through its K channels h. A move is therefore
-measured in 2K real numbers, `d = 2 dh / h`: the real parts are the changes of log gain, the imaginary parts
-turn the phases. Pulled by a force `w` on d, the elements settle at `d = compliance @ (w - tension)`.
+measured in 2K real numbers, `d = 2 dh / h`: the real parts are the changes of log gain, and the imaginary
+parts turn the phases. Pulled by a force w on d, the elements settle at `d = compliance @ (w - tension)`.
 Building that 2K x 2K matrix is the only work that grows with the surface, and it grows linearly.
 """
 
@@ -14,25 +14,19 @@ import numpy as np
 from ....drivers.arrays import Complexes, Floats, Ints
 from ..problem import Controls, Pattern
 
-_TINY = 1e-150
+_TINY = 1e-100
+# The largest step, as an RMS over the groups: in radians, and as a share of a blend's exponents.
+_LARGEST_TURN = 0.5
+_LARGEST_REBLEND = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Spring:
-    """The surface near its present settings. `move(force)` gives the settings under a net force."""
+    """The surface near its present settings. `move(w - tension)` gives the settings under a force w."""
 
     compliance: Floats  # (B, n, 2K, 2K)
     tension: Floats  # (B, n, 2K)
     move: Callable[[Floats], Pattern]
-
-
-def _stack(values: Complexes, axis: int = -1) -> Floats:
-    return np.concatenate([values.real, values.imag], axis=axis)
-
-
-def _off_null(channels: Complexes) -> Complexes:
-    """A pattern may cancel a device exactly, and its logarithm must still exist."""
-    return np.where(channels == 0, 1e-30, channels)
 
 
 class Phases:
@@ -40,7 +34,7 @@ class Phases:
 
     def __init__(self, controls: Controls) -> None:
         self._fixed, self._terms = controls.fixed, controls.terms
-        self.width = controls.terms.shape[1]
+        self.size = controls.terms.shape[1]
 
     def channels(self, settings: Floats) -> Complexes:
         return _off_null(self._fixed + np.exp(1j * settings) @ self._terms.T)
@@ -49,24 +43,25 @@ class Phases:
         """The setting that maximises `Re(weights . h)`."""
         return -np.angle(weights @ self._terms)
 
-    def spring(self, settings: Floats, channels: Complexes, worth: Floats) -> Spring:
-        """`worth`, (B, n, K), is what a unit of each log gain is worth; it holds each phase in place."""
-        turns = (2j / channels)[..., None] * (self._terms * np.exp(1j * settings)[..., None, :])
-        hold = np.abs((worth[..., None, :] @ turns)[..., 0, :])
-        hold += 1e-2 * hold.mean(axis=-1, keepdims=True) + _TINY
-        slopes = _stack(turns, axis=-2)
-        yielding = slopes / hold[..., None, :]
+    def spring(self, settings: Floats, channels: Complexes, prices: Floats) -> Spring:
+        """Each phase is held in place as firmly as its group adds to the gains, at these `prices`."""
+        turns = self._terms * np.exp(1j * settings)[..., None, :]
+        turns *= (2j / channels)[..., None]
+        hold = np.abs(prices[..., None, :] @ turns)
+        hold += hold.sum(axis=-1, keepdims=True) * (1e-2 / self.size) + _TINY
+        slopes = _real_pairs(turns, axis=-2)
+        yielding = slopes / hold
 
         def move(force: Floats) -> Floats:
             turn = (force[..., None, :] @ yielding)[..., 0, :]
-            size = np.sqrt((turn * turn).mean(axis=-1, keepdims=True))
-            return np.asarray(settings + np.clip(turn / np.maximum(1, size / P["turn"]), -1.5, 1.5))
+            excess = np.sqrt(np.vecdot(turn, turn)[..., None] / (self.size * _LARGEST_TURN**2))
+            return np.asarray(settings + (turn / np.maximum(1, excess)).clip(-np.pi / 2, np.pi / 2))
 
         return Spring(yielding @ slopes.mT, np.zeros(slopes.shape[:-1]), move)
 
 
 class Blends:
-    """Each group blends its states, which relaxes a board to the convex hull of its table.
+    """Each group blends its states, which relaxes a board to the convex hull of whatever table it has.
 
     A setting is (K,) complex weights v, and group g takes state s with a share proportional to
     `exp(Re(v . terms[:, g, s]))`. That is the best blend when entropy is rewarded. The reward is set so
@@ -75,68 +70,66 @@ class Blends:
 
     def __init__(self, controls: Controls, sharpness: float) -> None:
         self.sharpness = sharpness
-        self.width = controls.terms.shape[1]
-        mean = controls.terms.mean(axis=2)
-        self._fixed = controls.fixed + mean.sum(axis=1)
-        # Rows Re and Im of each device, columns by state and then group.
-        self._terms = np.ascontiguousarray(_stack(controls.terms - mean[..., None], axis=0).mT)
-        self._flat = self._terms.reshape(len(self._terms), -1)
-        self._gram = self._flat @ self._flat.T / self._flat.shape[1]
+        centres = controls.terms.mean(axis=2)
+        self._fixed = controls.fixed + centres.sum(axis=1)
+        self._terms = np.ascontiguousarray(_real_pairs(controls.terms - centres[..., None], axis=0).mT)
+        self._flat = self._terms.reshape(len(self._terms), -1)  # (2K, S * G)
+        self.size = self._flat.shape[1]
+        self._gram = self._flat @ self._flat.T / self.size
 
     def channels(self, settings: Complexes) -> Complexes:
-        shares = self._shares(settings)
-        real, imag = np.split(shares.reshape(*settings.shape[:2], -1) @ self._flat.T, 2, axis=-1)
-        return _off_null(self._fixed + real + 1j * imag)
+        shares = self._shares(settings).reshape(*settings.shape[:2], -1)
+        return _off_null(self._fixed + _complex(shares @ self._flat.T))
 
     def aim(self, weights: Complexes) -> Complexes:
-        return np.asarray(weights * self.sharpness / self._rms(weights))
+        return weights * self.sharpness / self._rms(weights)
 
-    def exponents(self, settings: Complexes) -> Floats:
-        """(B, n, S, G)."""
-        return (_stack(settings.conj()) @ self._flat).reshape(*settings.shape[:2], *self._terms.shape[1:])
-
-    def spring(self, settings: Complexes, channels: Complexes, worth: Floats) -> Spring:
+    def spring(self, settings: Complexes, channels: Complexes, prices: Floats) -> Spring:
+        """The compliance is the covariance of d under the blends, over the reward for entropy."""
         shares = self._shares(settings)
-        count = channels.shape[-1]
         means = np.einsum("bnsg,ksg->bnkg", shares, self._terms)
-        covariance = -means @ means.mT
-        for state in range(shares.shape[2]):
-            terms = self._terms[:, state]
+        covariance = -(means @ means.mT)
+        for state, terms in enumerate(self._terms.swapaxes(0, 1)):
             covariance += (shares[:, :, None, state] * terms) @ terms.T
         relative = 2 / channels
-        for _ in range(2):
-            covariance = _stack(
-                (covariance[..., :count] + 1j * covariance[..., count:]) * relative[..., None, :]
-            ).mT
-        temperature = self._rms(worth * relative) / self.sharpness
+        for _side in range(2):
+            covariance = _real_pairs(_complex(covariance) * relative[..., None, :]).mT
+        reward = self._rms(prices * relative) / self.sharpness
 
         def move(force: Floats) -> Complexes:
-            change = (force[..., :count] - 1j * force[..., count:]) * relative / temperature
-            return np.asarray(
-                settings + change / np.maximum(1, self._rms(change) / (P["blend"] * self.sharpness))
-            )
+            change = _complex(force).conj() * relative / reward
+            return settings + change / np.maximum(1, self._rms(change) / (_LARGEST_REBLEND * self.sharpness))
 
-        tension = temperature * _stack((settings / relative).conj())
-        return Spring(covariance / temperature[..., None], tension, move)
+        tension = reward * _real_pairs((settings / relative).conj())
+        return Spring(covariance / reward[..., None], tension, move)
+
+    def drawn(self, settings: Complexes, count: int, rng: np.random.Generator) -> Ints:
+        """Real states, (count, B, n, G): first the likeliest, then draws from flatter blends."""
+        exponents = np.log(self._shares(settings / FLAT))
+        noise = rng.gumbel(size=(count, *exponents.shape))
+        noise[0] = 0
+        return np.asarray((exponents + noise).argmax(axis=-2))
 
     def _shares(self, settings: Complexes) -> Floats:
-        exponents = self.exponents(settings)
+        """(B, n, S, G)."""
+        exponents = _real_pairs(settings.conj()) @ self._flat
+        exponents = exponents.reshape(*settings.shape[:2], *self._terms.shape[1:])
+        # The floor keeps subnormal numbers, which are slow, out of the products.
         shares = np.exp(np.maximum(exponents - exponents.max(axis=2, keepdims=True), -30))
         return np.asarray(shares / shares.sum(axis=2, keepdims=True))
 
     def _rms(self, weights: Complexes) -> Floats:
-        stacked = _stack(weights.conj())
-        return np.asarray(
-            np.sqrt(np.abs(((stacked @ self._gram) * stacked).sum(axis=-1, keepdims=True))) + _TINY
-        )
+        pairs = _real_pairs(weights.conj())
+        return np.asarray(np.sqrt(np.abs(np.vecdot(pairs @ self._gram, pairs)))[..., None] + _TINY)
 
 
 class States:
     """A board's real states, which Newton's method leaves alone. A setting is (G,) state numbers."""
 
+    size = 0
+
     def __init__(self, controls: Controls) -> None:
         self._fixed = controls.fixed
-        self.width = controls.terms.shape[1]
         self.terms = np.ascontiguousarray(controls.terms.transpose(1, 2, 0))  # (G, S, K)
 
     def channels(self, settings: Ints) -> Complexes:
@@ -144,6 +137,22 @@ class States:
 
 
 Surface = Phases | Blends | States
-P = dict(
-    turn=0.5, blend=0.2, trust=0.7, shrink=0.15, slow=0.9, go=0.5, damp=1e-3, up=4, tie=0, done=3, oth=0.3
-)
+
+
+def _real_pairs(values: Complexes, axis: int = -1) -> Floats:
+    """All the real parts, then all the imaginary parts."""
+    return np.concatenate([values.real, values.imag], axis=axis)
+
+
+def _complex(pairs: Floats) -> Complexes:
+    half = pairs.shape[-1] // 2
+    return np.asarray(pairs[..., :half] + 1j * pairs[..., half:])
+
+
+def _off_null(channels: Complexes) -> Complexes:
+    """A pattern may cancel a device exactly, and its log gain must still exist."""
+    channels[channels == 0] = 1e-30
+    return channels
+
+
+FLAT = 2
