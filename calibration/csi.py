@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..drivers.arrays import Complexes, Floats, Ints, States
 from ..drivers.errors import InputError
 from .uncertainty import DriftTrace, Holdout, Uncertainty
+
+_Part = TypeVar("_Part", bound=Any)
 
 MILLIWATT = 1e-3
 RELATIVE_NOTE = "The transmit power is unknown, so the gains are relative: they assume 0 dBm."
@@ -75,8 +77,8 @@ class Csi:
         )
 
 
-def _scaled(part: Any, factor: float, *names: str) -> Any:
+def _scaled(part: _Part, factor: float, *names: str) -> _Part:
     if part is None:
-        return None
+        return part
     arrays = {name: getattr(part, name) for name in names}
     return replace(part, **{name: array * factor for name, array in arrays.items() if array is not None})

@@ -113,11 +113,12 @@ def load_csi(path: Path) -> Csi:
         arrays = {key: _values(path, key, entry).reshape(shapes[key]) for key, entry in wanted.items()}
         noise_w = None if own and not entries["noise_w"].size else _number(path, "noise_w", entries)
     _check_agreement(path, arrays, metadata)
+    own_arrays: dict[str, Any] = {key: arrays[key] for key in _OWN_KEYS if key in arrays}
     return Csi(
         noise_w=noise_w,
         dead={element - 1: state for element, state in metadata.dead.items()},
         **metadata.model_dump(exclude={"dead", "array_shapes"}),
-        **{key: arrays[key] for key in _OWN_KEYS if key in arrays},
+        **own_arrays,
         **{name: _part(path, name, arrays) for name in _PARTS},
     )
 

@@ -67,7 +67,7 @@ def _fit_device(matrix: Matrix, gains: Complexes) -> DeviceFit:
     unseen[checkable] = gains[checkable] - (gains - fitted)[checkable] / (1 - leverage[checkable])
     return DeviceFit(
         coefficients=coefficients,
-        covariance=variance * inverse,
+        covariance=np.asarray(variance * inverse, dtype=complex),
         unseen=unseen,
         unexplained_var=variance,
         outliers=~kept,

@@ -179,7 +179,7 @@ def _fit_best(
 
 
 def _is_grouped(layout: Layout) -> bool:
-    return layout.groups < np.count_nonzero(layout.group_of >= 0)
+    return layout.groups < layout.surface.elements - len(layout.surface.dead)
 
 
 def _layout_notes(layout: Layout, coherent: bool) -> Iterator[str]:

@@ -58,7 +58,9 @@ class Column:
 
 def words(heading: str) -> list[str]:
     """`RxPower_dBm`, `rx power (dBm)` and `RX POWER [DBM]` are all rx, power, dbm."""
-    text = unicodedata.normalize("NFKC", heading.replace("º", "°")).replace("μ", "u").replace("°", " deg ")
+    text = (
+        unicodedata.normalize("NFKC", heading[:200].replace("º", "°")).replace("μ", "u").replace("°", " deg ")
+    )
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"d[Bb](?=[mW]?\b)|dB", " db", text))
     return re.findall(r"[^\W_]+", text.lower())
 
@@ -76,9 +78,10 @@ def describe(index: int, heading: str) -> Column | None:
     role = next((role for role, names in _NAMES.items() if name & names), None)
     if role == "device" and (unit or name - _NAMES[role] - _LABELS - {"tx"}):
         role = next((role for role in ("power", "magnitude", "phase") if name & _NAMES[role]), None)
+    if role == "pattern" and name & _LABELS:
+        return None
     if role in ("pattern", "device"):
-        labels = _LABELS if role == "device" else set()
-        return Column(index, heading, role, "", name <= _NAMES[role] | labels)
+        return Column(index, heading, role, "", name <= _NAMES[role] | _LABELS)
     if "tx" in name and name - {"tx"} <= _LABELS and not unit:
         return Column(index, heading, "device", "", False) if len(name) > 1 else None
     if name & _NOT_A_READING:

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 from ..drivers.errors import InputError
 from .table_header import describe_all, unit_of, words
@@ -14,7 +15,7 @@ from .table_patterns import is_marked_hex, resembles_pattern
 MAX_ROWS = 200_000
 MAX_CELLS = 1 << 22
 _MAX_LINE = 1 << 17
-_HEAD_ROWS = 200  # the header is looked for among these
+_HEAD_ROWS, _HEAD_CHARACTERS = 200, 1 << 19  # the header is looked for within these
 _SEPARATORS = (",", ";", "\t", "|", "  ", " ")  # the last two stand for aligned columns, and for any gap
 _SUMMARIES = {"total", "sum", "mean", "average", "median", "min", "max", "count", "std"}
 
@@ -43,13 +44,16 @@ class Sheet:
 def read_sheet(text: str) -> Sheet:
     if re.search(f"^.{{{_MAX_LINE}}}", text, re.MULTILINE):
         raise InputError(f"a line is too long: the limit is {_MAX_LINE} characters. Is this the right file?")
-    separator, header, pattern_index, first_line = _find_header(text)
+    too_large = InputError(f"it is too large: the limits are {MAX_ROWS} rows and {MAX_CELLS} cells.")
+    if text.count("\n") > 3 * MAX_ROWS:  # blank lines are allowed for
+        raise too_large
+    separator, header, pattern_index, first_line = _find_header(text[:_HEAD_CHARACTERS])
     rows, cells = [], 0
     for row in _split(text, separator, first_line):
         rows.append(row)
         cells += len(row.cells)
         if len(rows) > MAX_ROWS or cells > MAX_CELLS:
-            raise InputError(f"it is too large: the limits are {MAX_ROWS} rows and {MAX_CELLS} cells.")
+            raise too_large
     if header and rows and _is_unit_row(rows[0], pattern_index):
         units = rows.pop(0)
         header = [f"{heading} {units[index]}".strip() for index, heading in enumerate(header)]
@@ -58,15 +62,8 @@ def read_sheet(text: str) -> Sheet:
     # Files that were joined end to end repeat their header.
     rows = [row for row in rows if not _repeats(row, header, pattern_index)]
 
-    last = max(
-        (
-            row.line
-            for row in rows
-            if re.search(r"\d", row[pattern_index][:1] + row[pattern_index][2:3])
-            or resembles_pattern(row[pattern_index])
-        ),
-        default=0,
-    )
+    begun = [row for row in rows if row[pattern_index][:1].isdigit() or resembles_pattern(row[pattern_index])]
+    last = begun[-1].line if begun else 0
     data, skipped = [], []
     for row in rows:
         if _is_aside(row, pattern_index, below=row.line > last):
@@ -107,7 +104,7 @@ def _split(text: str, separator: str, first_line: int = 1) -> Iterator[Row]:
                 later.count(separator) >= max(1, len(cells) - 1) for c in cells for later in c.split("\n")[1:]
             ):
                 raise csv.Error
-            cells = [_clean(cell) for cell in cells]
+            cells = [cell and _clean(cell) for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
             if any(cell.strip("-=+: ") for cell in cells):
@@ -126,39 +123,51 @@ def _head(text: str, separator: str) -> list[Row]:
     return rows
 
 
-def _find_header(text: str) -> tuple[str, list[str], int, int]:
-    """The separator, the header, the pattern's column and the first line after the header."""
+class _Place(NamedTuple):
+    separator: str
+    header: list[str]
+    pattern_index: int
+    first_line: int  # below the header
+
+
+def _find_header(text: str) -> _Place:
     heads = {separator: _head(text, separator) for separator in _SEPARATORS}
-    candidates = []
-    for separator, rows in heads.items():
-        for at, row in enumerate(rows):
-            if any(map(is_marked_hex, row.cells)):
-                break
-            header = [row[0].lstrip("#% "), *row.cells[1:]]
-            header = header[1:] if separator.startswith(" ") and not header[0] and row.is_comment else header
-            columns = describe_all([heading[:100] for heading in header[:1000]])
-            below = rows[at + 1 : at + 11]
-            for column in columns:
-                if column.role == "pattern":
-                    found = [r[column.index] for r in below if resembles_pattern(r[column.index])]
-                    measured = any(other.role not in ("pattern", "device") for other in columns)
-                    # Beside a pattern's number or name, the pattern itself is the longer.
-                    rank = (len(found), measured, max(map(len, found), default=0), column.exact)
-                    first_line = below[0].line if below else text.count("\n") + 2
-                    candidates.append((rank, (separator, header, column.index, first_line)))
-    best = max(candidates, key=lambda candidate: candidate[0], default=None)
-    marked = _find_by_content(heads)
-    if best is not None and (marked is None or (best[0][0] and best[1][2] == marked[2]) or best[0][2] > 6):
-        return best[1]
-    if marked is not None:
-        return marked
+    candidates = [
+        candidate
+        for separator, rows in heads.items()
+        for at, row in enumerate(rows)
+        for candidate in _as_header(row, rows[at + 1 : at + 11], separator)
+    ]
+    rank, best = max(candidates, key=lambda candidate: candidate[0], default=((0,), None))
+    if place := (best if rank[0] else _find_by_content(heads) or best):
+        return place
     raise InputError(
         "it has no pattern column. Start it with a header such as `pattern,power_dbm`, and give each "
         "pattern as hex (0x00ff) or state digits (0110)."
     )
 
 
-def _find_by_content(heads: dict[str, list[Row]]) -> tuple[str, list[str], int, int] | None:
+def _as_header(row: Row, below: Sequence[Row], separator: str) -> Iterator[tuple[tuple[int, ...], _Place]]:
+    """Each way to take `row` for the header, ranked first by the number of patterns under it."""
+    if any(map(is_marked_hex, row.cells)):
+        return
+    header = [row[0].lstrip("#% "), *row.cells[1:]]
+    first_line = below[0].line if below else row.line + 1
+    if separator.startswith(" "):
+        header = list(filter(None, header))
+        below = [other for other in below if len(other.cells) == len(header)]
+    columns = describe_all(header)
+    measured = any(column.role not in ("pattern", "device") for column in columns)
+    for column in columns:
+        unsplit = re.search(r"[,;\t|]", re.sub(r"\([^()]*\)", "", column.heading))
+        if column.role == "pattern" and not unsplit:
+            found = [other[column.index] for other in below if resembles_pattern(other[column.index])]
+            # Beside a pattern's number, the pattern itself is the longer.
+            rank = (len(found), measured, len(header) > 1, max(map(len, found), default=0), column.exact)
+            yield rank, _Place(separator, header, column.index, first_line)
+
+
+def _find_by_content(heads: dict[str, list[Row]]) -> _Place | None:
     """Hex that starts with 0x is a pattern under any heading, or under none."""
     for separator, rows in heads.items():
         for at, row in enumerate(rows):
@@ -166,7 +175,7 @@ def _find_by_content(heads: dict[str, list[Row]]) -> tuple[str, list[str], int, 
                 index = max(marked, key=lambda index: len(row[index]))
                 above = rows[at - 1] if at else Row(0, [])
                 named = above[index] and (len(above.cells) > 1 or len(row.cells) == 1)
-                return separator, above.cells if named else [], index, row.line
+                return _Place(separator, above.cells if named else [], index, row.line)
     return None
 
 
@@ -179,7 +188,7 @@ def _is_unit_row(row: Row, pattern_index: int) -> bool:
 def _repeats(row: Row, header: Sequence[str], pattern_index: int) -> bool:
     return (
         len(row.cells) == len(header)
-        and words(row[pattern_index][:100]) == words(header[pattern_index])
+        and words(row[pattern_index]) == words(header[pattern_index])
         and list(map(words, row.cells)) == list(map(words, header))
     )
 
