@@ -27,6 +27,8 @@ class KeysightAnalyzer(Analyzer):
         excess_db = max(0.0, to_dbm(self._settings.reference_level_w) - MIXER_LEVEL_DBM)
         return [
             Setting("INST:SEL", "BASIC"),
+            "*RST",  # again, as it resets only the present mode
+            "*WAI",
             "CONF:WAV",
             Setting("INIT:CONT", False),
             Setting("WAV:AVER", False),

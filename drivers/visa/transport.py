@@ -58,7 +58,7 @@ def _raw_socket(resource: Any) -> socket.socket | None:
 
 
 class Transport:
-    """Opens on construction. Every failure is a `LinkError`, after which only `close` is of use."""
+    """Opens on construction. After a `LinkError`, only `close` is of use."""
 
     def __init__(self, settings: Connection) -> None:
         self._settings = settings
@@ -66,6 +66,7 @@ class Transport:
         self._socket: socket.socket | None = None
         self._timeout_s = settings.timeout_s
         self._hint = CHECK_CABLE  # for a failure at this point of the exchange
+        self._closed = False
         self._in_flight: Future[Any] | None = None
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         manager = _manager(settings)
@@ -89,6 +90,7 @@ class Transport:
         if self._in_flight:
             with suppress(TimeoutError):
                 self._in_flight.exception(min(GRACE_S, self._settings.timeout_s))
+        self._closed = True
         self._jobs.put(None)
         if self._socket:
             with suppress(OSError):
@@ -104,9 +106,13 @@ class Transport:
             result = outcome.result(timeout_s)
         except Exception as error:  # pyvisa-py raises bare `Exception`s
             self._in_flight = None
-            late = isinstance(error, TimeoutError) or (
-                isinstance(error, pyvisa.VisaIOError) and error.error_code == StatusCode.error_timeout
-            )
+            code = error.error_code if isinstance(error, pyvisa.VisaIOError) else None
+            if code == StatusCode.error_invalid_resource_name:
+                raise InputError(
+                    f"{self._settings.name}: the address {self._settings.address!r} is not a VISA resource. "
+                    "Write it in the bench file as TCPIP::<host>::INSTR."
+                ) from error
+            late = isinstance(error, TimeoutError) or code == StatusCode.error_timeout
             reason = f"no answer within {timeout_s:.3g} s" if late else str(error) or repr(error)
             problem = f"the link to {self._settings.address} failed ({reason}). {self._hint}"
             raise LinkError(self._settings.name, problem) from error
@@ -138,6 +144,8 @@ class Transport:
             self._resource.timeout, self._timeout_s = max(1, round(timeout_s * 1e3)), timeout_s
         # A socket knows no message boundary but the line feed, so there one write does for all.
         for message in [b"\n".join(messages)] if self._socket else messages:
+            if self._closed:  # a write that hung has ended after all, and the rest is out of date
+                raise ConnectionAbortedError
             self._resource.write_raw(message + b"\n")
         # pyvisa-py would spin on a closed socket until its timeout.
         if self._socket and not self._socket.recv(1, socket.MSG_PEEK):

@@ -311,7 +311,7 @@ def test_keysight_analyzer(talk):
         script.checked(
             *("ABOR", "*RST", "*WAI", "*CLS", "*ESE 1"),
             ("INST:SEL BASIC", "BASIC"),
-            "CONF:WAV",
+            *("*RST", "*WAI", "CONF:WAV"),
             ("INIT:CONT OFF", "0"),
             ("WAV:AVER OFF", "0"),
             ("ROSC:SOUR:TYPE EXT", "EXT"),

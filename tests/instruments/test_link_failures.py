@@ -162,6 +162,22 @@ def test_an_open_that_hangs_is_given_up_and_names_the_address(mocker):
     assert closed.wait(5)  # what opens too late is not left open
 
 
+def test_nothing_more_is_sent_once_a_hung_write_has_been_given_up(mocker):
+    release, closed = threading.Event(), threading.Event()
+    resource = mocker.patch("pyvisa.ResourceManager").return_value.open_resource.return_value
+    resource.write_raw.side_effect, resource.close.side_effect = lambda _: release.wait(20), closed.set
+    with closing(Transport(at(0, 5))) as link, fails_in_time("no answer"):
+        link.query([b"*CLS", b"OUTP ON", b"OUTP?"], TIMEOUT_S)
+    release.set()
+    assert closed.wait(5)
+    resource.write_raw.assert_called_once_with(b"*CLS\n")
+
+
+def test_an_address_that_is_no_visa_resource_is_bad_input():
+    with pytest.raises(InputError, match="probe: the address 'generator one' is not a VISA resource"):
+        Transport(replace(at(0, 5), address="generator one"))
+
+
 def test_nagle_is_off():
     with answering(lambda _: b"1\n") as link:
         assert link._resource.get_visa_attribute(pyvisa.constants.VI_ATTR_TCPIP_NODELAY)
