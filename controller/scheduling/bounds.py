@@ -28,6 +28,8 @@ from .single import best_pattern, payload_nats
 # Payloads shrink by this much, which covers the evaluator's tolerance and our own rounding.
 _SLACK = 4 * TOLERANCE
 _CLOSED_GAP = 1e-6
+# Roots are sought beyond the plan's delay, so that a wrong bound would show and not be clipped to it.
+_HEADROOM = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,7 @@ def lower_bound(problem: Problem, effort: Effort, plan: Plan, deadline: float | 
     traffic = problem.traffic
     largest_bits = max(device.payload_bits for device in traffic.devices)
     capped_s = largest_bits / traffic.bandwidth_hz / traffic.link.max_spectral_efficiency
-    # Twice the plan's delay leaves room for a wrong bound to show, where its own would hide it.
-    feasible_s = 2 * plan.delay_s
+    feasible_s = _HEADROOM * plan.delay_s
     bound_s = max(_subset_bound(demand, feasible_s), max(capped_s, traffic.link.min_slot_s) * (1 - _SLACK))
     joint_matters = demand.controls.terms.size and np.isfinite(demand.peak_snr).sum() > 1
     if not joint_matters or bound_s >= plan.delay_s * (1 - _CLOSED_GAP):
@@ -77,6 +78,11 @@ def lower_bound(problem: Problem, effort: Effort, plan: Plan, deadline: float | 
     if effort == "thorough":
         search.tighten(math.inf if deadline is None else deadline)
     return search.bound_s
+
+
+def subset_bound(problem: Problem, plan: Plan) -> float:
+    """The weaker bound that grants every device its best gain at once, to measure `lower_bound` against."""
+    return _subset_bound(_demand(problem), _HEADROOM * plan.delay_s)
 
 
 def _demand(problem: Problem) -> _Demand:
@@ -110,7 +116,7 @@ def _longest_refuted(excess: Callable[[float], float], refuted_s: float, feasibl
 
 
 def _subset_bound(demand: _Demand, feasible_s: float) -> float:
-    """The bound if every device had its best gain at once, over all 2^K subsets in O(K log K) a trial."""
+    """Covers all 2^K subsets in O(K log K) a trial, for the reason given at `_Demand.chain`."""
 
     def excess(delay_s: float) -> float:
         caps = demand.caps(delay_s)

@@ -1,9 +1,11 @@
 """Where jobs run: in this process, on this machine's cores, or on a Dask cluster."""
 
 import itertools
+import logging
 import multiprocessing
 import os
 import queue
+import re
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -97,6 +99,8 @@ def _follow_parent(watched: Connection) -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Runner]:
+    if not re.fullmatch(r"((tcp|tls)://)?[^/\s]+:[0-9]{1,5}", address):
+        raise InputError(f"--scheduler: {address!r} is not an address. Write it like tcp://127.0.0.1:8786.")
     try:
         import distributed
     except ImportError as error:
@@ -104,12 +108,13 @@ def _cluster(address: str) -> Iterator[Runner]:
             "--scheduler needs Dask, which is not installed. Run `pip install distributed` (irsctl's `dask` "
             "extra), or leave --scheduler out to use this machine's cores."
         ) from error
+    # The client logs a traceback for each lost connection, which the errors below put in words.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"--scheduler: no Dask scheduler answers at {address}. Check that it runs, and give its address "
-            "as in tcp://127.0.0.1:8786."
+            f"--scheduler: no Dask scheduler answers at {address}. Check the address, and that it runs."
         ) from error
 
     def check_alive() -> None:

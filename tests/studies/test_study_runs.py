@@ -123,7 +123,13 @@ def test_a_scheduler_that_does_not_answer_is_reported(small, tmp_path, run, monk
 def test_without_dask_the_message_names_the_extra(small, tmp_path, run, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match="`dask` extra"):
-        run(small, tmp_path, workers=None, scheduler="unused")
+        run(small, tmp_path, workers=None, scheduler="tcp://127.0.0.1:0")
+
+
+@pytest.mark.parametrize(("count", "message"), [(None, "not an address"), (2, "Give one of them")])
+def test_a_bad_choice_of_workers_is_refused(small, tmp_path, run, count, message):
+    with pytest.raises(InputError, match=message):
+        run(small, tmp_path, workers=count, scheduler="")
 
 
 def test_a_torn_or_damaged_journal_costs_only_those_solves(small, tmp_path, run):

@@ -38,8 +38,8 @@ def solve_paper(problem: Problem, options: Options) -> Plan:
             plans.append(plan)
     if not plans:
         raise InfeasibleError(
-            "The paper's method found no single pattern under which every device can finish on its energy. "
-            "Raise the energy limits, let the pattern change between slots, or try --method joint."
+            "The paper's local search found no single pattern under which every device can finish on its "
+            "energy. Raise the energy limits, let the pattern change between slots, or try --method joint."
         )
     return min(plans, key=lambda plan: plan.delay_s + problem.traffic.link.slot_overhead_s * len(plan.slots))
 
