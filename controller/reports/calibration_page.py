@@ -1,0 +1,129 @@
+"""A calibration as a page of its own, and as a section of a run's page."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ...calibration.csi import Csi
+from ...drivers.arrays import Floats
+from ...drivers.limits import MAX_ELEMENTS
+from ..planning.matching import dbm
+from ..records.documents import Stored, validated
+from .calibration_charts import drift_chart, element_charts, holdout_chart
+from .content import ABSENT, Chart, Page, Section, Table, counted, number, origin_tables
+from .drawing import decibels
+
+_Count = Annotated[int, Field(ge=0, le=10**12)]
+
+
+class _Provenance(Stored):
+    """A live calibration, a table's and a plain file's each have some of these, or none."""
+
+    method: str | None = None
+    instrument: str | None = None
+    table: str | None = None
+    rows: _Count | None = None
+    training_patterns: _Count | None = None
+    retaken: _Count = 0
+    bench_time_s: float | None = None
+    unresponsive_elements: list[Annotated[int, Field(ge=1, le=MAX_ELEMENTS)]] = Field(default_factory=list)
+    identities: dict[str, dict[str, str]] = Field(default_factory=dict)
+    versions: dict[str, str] = Field(default_factory=dict)
+
+
+def calibration_page(csi: Csi, path: Path) -> Page:
+    made, errors_db = validated(path, _Provenance, csi.provenance), _errors_db(csi)
+    devices, elements = csi.cascaded.shape
+    highlights = {"Devices": str(devices), "Elements": f"{elements:,}", "Noise": _noise(csi)}
+    if np.isfinite(errors_db).any():
+        worst_db = number(np.nanmax(errors_db), ".1f")
+        headline = f"Error on unseen patterns: {worst_db} dB"
+        remarks = [f"The worst device's mean squared error in {_judged(csi)}, over its mean power."]
+    else:
+        headline = "Not tested on unseen patterns"
+        remarks = ["This file holds no measurements that show how well it predicts the channel."]
+    sections = [calibration_section(csi, path)]
+    if origin := origin_tables(made.identities, made.versions):
+        sections.append(Section("Bench and versions", origin))
+    return Page(
+        title="Calibration report",
+        source=path.name,
+        verdict=None,
+        headline=headline,
+        remarks=remarks,
+        simulated=csi.simulated,
+        highlights=highlights,
+        sections=sections,
+    )
+
+
+def calibration_section(csi: Csi, path: Path, *introduction: str) -> Section:
+    made = validated(path, _Provenance, csi.provenance)
+    count, elements = csi.cascaded.shape
+    names = csi.devices or tuple(f"device {k + 1}" for k in range(count))
+    unresponsive = [element - 1 for element in made.unresponsive_elements if element <= elements]
+    blocks: list[str | Table | Chart] = [*introduction, _facts(csi, made), _device_table(csi, names)]
+    if csi.notes:
+        blocks.append(Table("Notes", [], [[note] for note in csi.notes]))
+    blocks += element_charts(csi, names, unresponsive)
+    blocks.append(drift_chart(csi.drift, names) if csi.drift else "The file holds no record of drift.")
+    if csi.holdout:
+        blocks.append(holdout_chart(csi.holdout, names, coherent=csi.coherent))
+    else:
+        blocks.append("The file holds no measurements of unseen patterns.")
+    return Section("Calibration", blocks)
+
+
+def _errors_db(csi: Csi) -> Floats:
+    return csi.holdout.error_db(coherent=csi.coherent) if csi.holdout else np.full(len(csi.direct), np.nan)
+
+
+def _judged(csi: Csi) -> str:
+    return "complex gain" if csi.coherent else "magnitude"
+
+
+def _noise(csi: Csi) -> str:
+    return "not known" if csi.noise_w is None else f"{number(dbm(csi.noise_w), '.1f')} dBm"
+
+
+def _facts(csi: Csi, made: _Provenance) -> Table:
+    model = "the state table" if csi.response is None else "each element's own states, learnt"
+    measured = made.training_patterns and f"{counted(made.training_patterns, 'pattern')}"
+    if measured and made.bench_time_s is not None:
+        measured += f" in {made.bench_time_s:.2f} s" + " with the VNA" * (made.instrument == "vna")
+        measured += f", and {made.retaken:,} disturbed ones again" * bool(made.retaken)
+    facts = {
+        "Measured at": csi.measured_at,
+        "Measured": measured,
+        "Table": made.table and f"{made.table}, {counted(made.rows or 0, 'row')}",
+        "Model": made.method and f"{model}, from {'magnitude and phase' if csi.coherent else 'power alone'}",
+        "Board": csi.shape and f"{csi.shape[0]} × {csi.shape[1]} elements",
+        "Groups": csi.groups is not None and f"{len(np.unique(csi.groups)):,}",
+        "Dead elements": csi.dead and f"{len(csi.dead):,}",
+        "Frequency": csi.frequency_hz and f"{csi.frequency_hz / 1e9:.9g} GHz",
+        "Noise": _noise(csi) + (f" in {csi.bandwidth_hz / 1e3:g} kHz" if csi.bandwidth_hz else ""),
+        "Gains": csi.relative and "relative: the transmit power is not known, and is taken as 0 dBm",
+    }
+    return Table("", [], [[name, str(text)] for name, text in facts.items() if text])
+
+
+def _device_table(csi: Csi, names: tuple[str, ...]) -> Table:
+    magnitudes = abs(csi.cascaded)
+    columns = [
+        2 * decibels(abs(csi.direct)),
+        decibels(np.mean(magnitudes**2, axis=1)),
+        2 * decibels(magnitudes.sum(axis=1)),
+        _errors_db(csi),
+    ]
+    rows = [
+        [name, *(number(value, ".1f") if np.isfinite(value) else ABSENT for value in values)]
+        for name, *values in zip(names, *columns, strict=True)
+    ]
+    header = ["Device", "Direct path", "Mean element", "All elements in phase", "Error on unseen patterns"]
+    caption = (
+        f"The error is the mean squared error in {_judged(csi)} over the mean power, and includes the noise "
+        "of the test itself."
+    )
+    return Table("Gains and error (dB)", header, rows, range(1, 5), caption=caption if csi.holdout else "")

@@ -1,0 +1,64 @@
+"""Writing a report's files. They replace what irsctl wrote before, and nothing else."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from ...calibration.storage import atomic, ensure_folder, write_text, writing
+from ...drivers.errors import InputError
+from .rendering import SIGNATURE
+
+# PDF and CSV files carry no signature, so their folder lists the SHA-256 of each that irsctl wrote.
+CHECKSUMS = ".irsctl-checksums"
+_MOST_CHECKSUM_BYTES = 1 << 16
+
+
+def _refusal(path: Path) -> InputError:
+    return InputError(f"{path} is not as irsctl wrote it, so it is not replaced. Move it, or delete it.")
+
+
+def _start(path: Path, count: int) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as stream:
+        return stream.read(count)
+
+
+def claim_page(path: Path) -> None:
+    with writing(path):
+        if os.path.lexists(path) and _start(path, len(SIGNATURE)) != SIGNATURE:
+            raise _refusal(path)
+    ensure_folder(path.parent)
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    with atomic(path) as stream:
+        stream.write(data)
+
+
+def write_figures(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Figures of an earlier report that this one lacks are removed, so that two runs never mix."""
+    ensure_folder(folder)
+    with writing(folder):
+        listed = _start(folder / CHECKSUMS, _MOST_CHECKSUM_BYTES).decode(errors="replace").splitlines()
+        named = {line.partition("  ")[2] for line in listed}
+        present = (path for path in folder.iterdir() if path.name in named and path.is_file())
+        ours = {
+            path.name: line for path in present if (line := _line(path.name, path.read_bytes())) in listed
+        }
+    for name in files:
+        if name not in ours and os.path.lexists(folder / name):
+            raise _refusal(folder / name)
+    # Old and new are both listed first, so that a kill half-way leaves no file unaccounted for.
+    lines = {*ours.values(), *(_line(name, data) for name, data in files.items())}
+    write_text(folder / CHECKSUMS, "".join(f"{line}\n" for line in sorted(lines)))
+    for name, data in files.items():
+        write_bytes(folder / name, data)
+    with writing(folder):
+        for name in ours.keys() - files.keys():
+            (folder / name).unlink()
+
+
+def _line(name: str, data: bytes) -> str:
+    return f"{hashlib.sha256(data).hexdigest()}  {name}"

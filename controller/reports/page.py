@@ -1,0 +1,68 @@
+"""From a run folder or a CSI file to its report."""
+
+from pathlib import Path
+
+from ...calibration.csi_file import load_csi
+from ...calibration.storage import writing
+from ...drivers.errors import InputError
+from ..records.run_folder import FRAMES_FILE, RUN_FILE
+from .calibration_page import calibration_page
+from .evidence import gather
+from .outputs import claim_page, write_bytes, write_figures
+from .rendering import mark_simulated, render_csv, render_html, render_pdfs, report_style
+from .run_page import run_page
+
+_CSI_SUFFIXES = (".npz", ".mat")
+_WANTED = "Give the folder that `run-schedule --out` wrote, or a CSI file."
+
+
+def write_report(path: Path, *, figures: bool = False) -> Path:
+    """Write the page for a run folder, a CSI file or a folder that holds one, and return its path.
+
+    With `figures`, each figure also goes into `figures_folder` as PDF, and its numbers as CSV.
+    """
+    with writing(path):
+        source, out = _locate(path)
+    claim_page(out)
+    with report_style():
+        page = run_page(gather(source)) if source.is_dir() else calibration_page(load_csi(source), source)
+        if page.simulated:
+            for chart in page.charts:
+                mark_simulated(chart.figure)
+        html = render_html(page)
+        if figures:
+            numbers = {
+                f"{chart.name}.csv": render_csv(chart, simulated=page.simulated) for chart in page.charts
+            }
+            write_figures(figures_folder(out), render_pdfs(page) | numbers)
+    write_bytes(out, html)
+    return out
+
+
+def figures_folder(report: Path) -> Path:
+    return report.with_name(f"{report.stem}-figures")
+
+
+def _locate(path: Path) -> tuple[Path, Path]:
+    """The run folder or CSI file that `path` stands for, and where its page goes."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist. {_WANTED}")
+    if not path.is_dir():
+        if path.name == RUN_FILE:
+            return _locate(path.parent)
+        return path, path.with_name(f"{path.stem}-report.html")
+    out = path / "report.html"
+    if (path / RUN_FILE).exists() or (path / FRAMES_FILE).exists():
+        return path, out
+    found = sorted(
+        each
+        for each in path.iterdir()
+        if each.suffix.lower() in _CSI_SUFFIXES and not each.name.startswith(".")
+    )
+    if not found:
+        raise InputError(f"{path} has no {RUN_FILE} and no CSI file. {_WANTED}")
+    if len(found) > 1:
+        raise InputError(
+            f"{path} has no {RUN_FILE}, and {len(found)} CSI files. Name one, such as {found[0]}."
+        )
+    return found[0], out
