@@ -207,13 +207,14 @@ def test_every_pattern_is_right_on_a_noisy_line(mocker):
 
 
 @pytest.mark.parametrize("fault", ["late-switch", "silent-lag", "stuck-pattern", "board-reset"])
-def test_faults_begin_at_the_second_write_after_rf(mocker, fault):
+def test_faults_begin_once_rf_has_been_on(mocker, fault):
     with simulated_board(BENCH, [fault]) as (board, sim):
         latch = mocker.spy(sim.world, "latch")
-        for count, packed in enumerate(random_patterns(3, 32)):
-            sim.world.has_radiated = count == 2
+        for packed in random_patterns(2, 32):
             board.set_pattern(packed)
             assert latch.call_args.args[0] < sim.world.now_ns()
+            assert latch.call_args.args[1] == packed
+        sim.world.has_radiated = True
         if fault == "board-reset":
             with pytest.raises(LinkError, match="restarted"):
                 board.set_pattern(LEFT)

@@ -32,7 +32,6 @@ class SimulatedOpenSourceRis:
         self._command = b""
         self._last_answer: tuple[bytes, str] | None = None
         self._banner_unread = True  # sent at power-on, and still waiting in the USB adapter
-        self._writes_since_rf = 0
         self._has_restarted = False
 
     def connect(self) -> Callable[[bytes], bytes]:
@@ -86,8 +85,7 @@ class SimulatedOpenSourceRis:
 
     def _write(self, packed: bytes) -> str:
         world, reply = self._world, "#OK\n"
-        self._writes_since_rf += world.has_radiated
-        faults = world.faults if self._writes_since_rf >= 2 else frozenset()
+        faults = world.faults if world.has_radiated else frozenset()
         if "board-reset" in faults and not self._has_restarted:
             self._has_restarted = True
             self.restart()
