@@ -42,6 +42,7 @@ __all__ = [
     "save_csi",
     "save_schedule",
     "solve",
+    "write_report",
 ]
 
 
@@ -64,6 +65,13 @@ def save_csi(csi: Csi, path: Path | str) -> None:
 def calibrate(rig: Rig) -> Csi:
     """Measure every device's channel on a bench from `open_bench`."""
     return live.calibrate(rig)
+
+
+def write_report(path: Path | str) -> Path:
+    """As `irsctl report`, for a run folder or a CSI file. Returns the page's path."""
+    from .reports import page  # matplotlib is slow to import
+
+    return page.write_report(Path(path))
 
 
 def solve(

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import astuple
 from typing import TypeVar
 
 import numpy as np
@@ -74,7 +75,7 @@ class Rig:
         self._made_safe = False
         self.equipment[name].close()
         identity = self.identities[name] = self.equipment[name].open()
-        log.info("%s is %s", name, identity)
+        log.info("%s is %s", name, ", ".join(astuple(identity)))
         if name in self.sources:
             self.sources[name].rf_off()
         return identity
@@ -166,7 +167,7 @@ class Rig:
             self.unsafe = switch_off(self.sources, reconnect=interrupted)
             self._made_safe = True
             self._on.clear()
-            log.info("RF read back as off at: %s", ", ".join(self.sources.keys() - self.unsafe.keys()))
+            log.info("RF read back as off at: %s", ", ".join(sorted(self.sources.keys() - self.unsafe)))
 
     def halt(self, names: Container[str]) -> None:
         """Among the named equipment, stop a sequence or a capture that may be under way."""

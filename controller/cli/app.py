@@ -11,7 +11,7 @@ import typer
 
 from ...drivers.errors import IrsctlError, Stopped
 from ...drivers.signals import ignore_signals, stop_on_signals
-from . import bench, calibrate, export, init, predict, run, solve, study
+from . import bench, calibrate, export, init, predict, report, run, solve, study
 from .common import note, print_json
 
 app = typer.Typer(
@@ -68,6 +68,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     export.export,
     solve.solve,
     run.run_schedule,
+    report.report,
     study.study,
     bench.safe,
 )

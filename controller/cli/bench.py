@@ -1,6 +1,7 @@
 """`irsctl doctor`, `irsctl safe` and `irsctl sim serve`."""
 
 import time
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -57,13 +58,17 @@ def doctor(
 
 def safe(bench: BenchOption, dry_run: DryRunOption = False, as_json: JsonOption = False) -> None:
     """Switch every transmitter off and read it back, from any state, even while another job runs."""
+    from ...drivers.clock import HostClock
     from ...drivers.shutdown import unsafe_warning
     from ..bench_file import load_bench
     from ..making_safe import make_safe
     from ..session import reachable
 
     settings = load_bench(bench)
-    with reachable(settings, dry_run=dry_run) as (reached, clock):
+    # A gap in the addresses must not keep the other transmitters on.
+    addressed = not dry_run and any(part.address for part in settings.equipment)
+    reach = nullcontext((settings, HostClock())) if addressed else reachable(settings, dry_run=dry_run)
+    with reach as (reached, clock):
         off, unsafe = make_safe(reached, clock)
     if as_json:
         print_json({"safe": not unsafe, "off": off, "unreachable": unsafe})

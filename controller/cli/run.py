@@ -114,6 +114,7 @@ def demo(
     from ..execution.job import Job
     from ..presets import write_preset
     from ..records.run_folder import claim_folder
+    from ..reports.page import write_report
     from ..running import run_recorded
 
     if out is None:
@@ -127,10 +128,10 @@ def demo(
     with api.open_bench(bench, dry_run=True) as rig, progress("calibrating") as update:
         csi = calibrate(rig, progress=update)
     run = run_recorded(Job(csi=csi, work=traffic), bench, opening, out, force=force, dry_run=True)
-    _conclude(run, as_json)
+    _conclude(run, as_json, write_report(out))
 
 
-def _conclude(run: "Run", as_json: bool) -> None:
+def _conclude(run: "Run", as_json: bool, report: Path | None = None) -> None:
     from .printing import print_run
 
     if as_json:
@@ -139,5 +140,7 @@ def _conclude(run: "Run", as_json: bool) -> None:
             note(finding["message"])
     else:
         print_run(run)
+    if report:
+        note(f"Report: {report}")
     if run.verdict != "pass":
         raise typer.Exit(1)

@@ -1,0 +1,66 @@
+"""Running irsctl as a user does."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from typer.testing import CliRunner
+
+from irsctl.controller.bench_file import dump_bench
+from irsctl.controller.cli.app import app
+
+IRSCTL = [sys.executable, "-c", "from irsctl.controller.cli.app import main; main()"]
+PATIENCE_S = 120
+
+
+def irsctl(*arguments, status=0):
+    """In this process. `status=None` takes any."""
+    result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert status is None or result.exit_code == status, result.output
+    return result
+
+
+def irsctl_json(*arguments, status=0):
+    return json.loads(irsctl(*arguments, "--json", status=status).stdout)
+
+
+def spawn(*arguments):
+    pipe = subprocess.PIPE
+    return subprocess.Popen([*IRSCTL, *map(str, arguments)], stdout=pipe, stderr=pipe, text=True)
+
+
+def wait_until(condition, process=None):
+    deadline = time.monotonic() + PATIENCE_S
+    while not condition():
+        assert process is None or process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+@contextmanager
+def served(bench, out, *options):
+    """`irsctl sim serve` in a process of its own."""
+    with spawn("sim", "serve", "--bench", bench, "--out", out, *options) as server:
+        try:
+            wait_until(Path(out).exists, server)
+            yield out
+        finally:
+            server.terminate()
+            server.communicate(timeout=PATIENCE_S)
+    assert server.returncode == 143
+
+
+def write_bench(path, bench):
+    path.write_text(dump_bench(bench), encoding="utf-8")
+    return path
+
+
+def write_traffic(path, payloads, limit="max_power: 5 dBm", extra=""):
+    devices = "".join(
+        f"  - {{name: {name}, payload: {bits} bit, {limit}}}\n" for name, bits in payloads.items()
+    )
+    path.write_text(f"bandwidth: 500 kHz\n{extra}\ndevices:\n{devices}", encoding="utf-8")
+    return path
