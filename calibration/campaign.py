@@ -10,17 +10,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..drivers.arrays import Floats, Ints, States
+from ..drivers.arrays import Ints, States
 from ..drivers.errors import BenchError, InputError, IrsctlError
 from ..drivers.rig import Rig
 from .coherent import outlying
-from .drift import MAX_REFERENCES, Interleaving, choose_references, departures, remove_drift
+from .drift import (
+    MAX_REFERENCES,
+    WIDEST_SPACING,
+    Interleaving,
+    choose_references,
+    choose_spacing,
+    departures,
+    remove_drift,
+    wander,
+)
 from .journal import Journal
 from .readings import Batch, Readings
 from .sounding import Sounder, sound_all
 from .training import Design
 
-SPACING = 8  # patterns from one reference to the next
+SCOUTING_SPACING = 8  # sizes the first capture, before the wander is known
 SCOUTED = 24
 ELEMENT_SNR = 200.0  # what the weakest device should reach, over the whole calibration
 MOST_EFFORT = 8
@@ -59,20 +68,8 @@ class Campaign:
                 f"One capture on this bench holds {sounder.capacity(1)} patterns, and a calibration needs "
                 f"{FEWEST_STEPS}. Lower `sample_rate`, `settling` or `clock_error` in the bench file."
             )
-        self._plan(len(design), references=1, effort=1)
-        candidates = design.layout.random(rng, max(2, min(SCOUTED, self._budget // 2)))
-        levels, variance = self._scout(candidates)
-        chosen, self._serving = choose_references(levels**2)
-        self._references = candidates[chosen]
-
-        # Between a half and a fifth of the surface's power shows as a spread of magnitudes.
-        swing = np.maximum(2.5 * levels.var(axis=0), variance / 100)
-        self.shortfall = ELEMENT_SNR / np.min(swing / variance * len(design) / design.layout.groups)
-        effort = int(np.clip(np.ceil(self.shortfall), 1, MOST_EFFORT if sounder.stretches else 1))
-        while sounder.capacity(effort) < FEWEST_STEPS:
-            effort -= 1
-        self.shortfall /= effort
-        self._plan(len(design), len(chosen), effort)
+        self._plan(len(design), references=1, spacing=SCOUTING_SPACING, effort=1)
+        self._scout(design, rng)
 
     def train(self, label: str, design: Design) -> Readings:
         """One pass. What fits badly with the rest of it is measured once more, and then believed."""
@@ -86,36 +83,40 @@ class Campaign:
             readings = readings.replacing(rows, self._until_sound(f"{label}, outliers", design, rows))
         return readings
 
-    def measure(self, label: str, patterns: Design | States, *, spacing: int = SPACING) -> Readings:
+    def measure(self, label: str, patterns: Design | States, *, spacing: int = WIDEST_SPACING) -> Readings:
         """A sound reading of each pattern."""
         return self._until_sound(label, patterns, np.arange(len(patterns)), spacing, counted=True)
 
-    def _plan(self, rows: int, references: int, effort: int) -> None:
-        """Split a pass into equal batches, and give each the time of its steps."""
-        # Longer dwells let the phase wander further, and make what it costs stand out from the noise.
-        self._spacing = SPACING if effort <= 2 else SPACING // 2
-        self._capacity = self._sounder.capacity(effort)
-        batches = -(-rows // self._most_rows(references, self._spacing, self._capacity))
-        self._capacity = max(
-            FEWEST_STEPS, Interleaving.plan(-(-rows // batches), references, self._spacing).steps
-        )
-        self._budget = effort * self._capacity
-
-    @staticmethod
-    def _most_rows(references: int, spacing: int, steps: int) -> int:
-        return next(
-            n for n in range(steps, 0, -1) if Interleaving.plan(n, references, spacing).steps <= steps
-        )
-
-    def _scout(self, candidates: States) -> tuple[Floats, Floats]:
-        """Each candidate's magnitude, (M, K), and the variance, (K,), of a step of the usual dwell."""
-        repeats = min(4, self._budget // len(candidates))
+    def _scout(self, design: Design, rng: np.random.Generator) -> None:
+        """From a few random patterns, choose the references, how often they come, and the dwell."""
+        candidates = design.layout.random(rng, min(SCOUTED, self._capacity // 2))
+        repeats = min(4, self._capacity // len(candidates))
         patterns = np.tile(candidates, (repeats, 1))
         if self._journal and self._journal.measured:
             self._require_same_room(self._journal, patterns, repeats)
-        scouted = self._take("scouting", patterns)
-        stretch = self._budget / len(patterns) if self._sounder.stretches else 1
-        return scouted.median_levels(repeats), scouted.variance * stretch
+        batch = self._take("scouting", patterns)
+        levels = batch.median_levels(repeats)
+        chosen, self._serving = choose_references(levels**2)
+        self._references = candidates[chosen]
+
+        stretch = self._capacity / len(patterns) if self._sounder.stretches else 1
+        # Between a half and a fifth of the surface's power shows as a spread of magnitudes.
+        snr = max(np.min(2.5 * levels.var(axis=0) / (stretch * batch.variance)), 0.01)
+        wanted = ELEMENT_SNR / (snr * len(design) / design.layout.groups)
+        effort = int(np.clip(np.ceil(wanted), 1, MOST_EFFORT if self._sounder.stretches else 1))
+        while self._sounder.capacity(effort) < FEWEST_STEPS:
+            effort -= 1
+        self.shortfall = wanted / effort
+        # A longer dwell lets the phase walk further, and lowers the noise that this is set against.
+        per_step = wander(batch, repeats) * (effort / stretch) ** 2 if self._coherent else 0
+        self._plan(len(design), len(chosen), choose_spacing(per_step), effort)
+
+    def _plan(self, rows: int, references: int, spacing: int, effort: int) -> None:
+        """Split a pass into equal batches, and give each the time of its steps."""
+        batches = -(-rows // _most_rows(references, spacing, self._sounder.capacity(effort)))
+        self._spacing = spacing
+        self._capacity = max(FEWEST_STEPS, Interleaving.plan(-(-rows // batches), references, spacing).steps)
+        self._budget = effort * self._capacity
 
     def _require_same_room(self, journal: Journal, patterns: States, repeats: int) -> None:
         before = journal.recall("scouting", patterns)
@@ -141,7 +142,7 @@ class Campaign:
         label: str,
         patterns: Design | States,
         rows: Ints,
-        spacing: int = SPACING,
+        spacing: int = WIDEST_SPACING,
         *,
         counted: bool = False,
     ) -> Readings:
@@ -169,7 +170,7 @@ class Campaign:
         self, label: str, patterns: Design | States, rows: Ints, spacing: int, counted: bool
     ) -> Readings:
         references, parts = self._references, []
-        batches = -(-len(rows) // self._most_rows(len(references), spacing, self._capacity))
+        batches = -(-len(rows) // _most_rows(len(references), spacing, self._capacity))
         for number, share in enumerate(np.array_split(rows, batches), 1):
             places = Interleaving.plan(len(share), len(references), spacing)
             played = np.empty((places.steps, references.shape[1]), dtype=np.uint8)
@@ -192,3 +193,8 @@ class Campaign:
         self.steps += len(patterns)
         self.elapsed_s = max(self.elapsed_s, float(batch.time_s.max()))
         return batch
+
+
+def _most_rows(references: int, spacing: int, steps: int) -> int:
+    """How many patterns fit into this many steps, with their references."""
+    return next(n for n in range(steps, 0, -1) if Interleaving.plan(n, references, spacing).steps <= steps)

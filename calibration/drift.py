@@ -12,6 +12,7 @@ from ..drivers.arrays import Bools, Floats, Ints
 from .readings import Batch, Readings
 
 MAX_REFERENCES = 3
+NARROWEST_SPACING, WIDEST_SPACING = 3, 16
 NULL_POWER = 0.4  # of a device's mean power: a reference that leaves it less is no use to it
 LEVEL_TOLERANCE = 0.03  # a reference's magnitude may change by this share, beside its noise
 WALK_RATES = np.append(0, np.logspace(-2, 6, 25))  # variance over the capture, in units of the noise's
@@ -27,6 +28,23 @@ def choose_references(power: Floats) -> tuple[Ints, Ints]:
         chosen.append(int(np.argmin((1 / (np.maximum(relative, served) + 0.01)).sum(axis=1))))
         served = relative[chosen].max(axis=0)
     return np.array(chosen), relative[chosen].argmax(axis=0)
+
+
+def wander(batch: Batch, repeats: int) -> float:
+    """The squared error that the phase's walk adds in one step, over the noise, for the average device.
+
+    The batch holds the same patterns `repeats` times over, so a steady carrier turns each round by one angle.
+    """
+    rounds = np.array(np.split(batch.gains, repeats))
+    turn = np.exp(1j * np.angle(np.sum(rounds[1:] * rounds[:-1].conj(), axis=(0, 1))))
+    excess = np.mean(abs(rounds[1:] - turn * rounds[:-1]) ** 2 / batch.variance) - 2
+    # The fitted angle takes up about a third of the walk.
+    return float(max(1.5 * excess / rounds.shape[1], 0))
+
+
+def choose_spacing(wander_per_step: float) -> int:
+    """Patterns between references. References take 1 / n of the time, and wander's error grows with n."""
+    return int(np.clip(2 / np.sqrt(wander_per_step + 1e-9), NARROWEST_SPACING, WIDEST_SPACING))
 
 
 @dataclass(frozen=True, eq=False)

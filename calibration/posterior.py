@@ -50,7 +50,8 @@ class Posterior:
     def draw(self, rng: np.random.Generator, count: int) -> Complexes:
         """(count, M, K). Patterns share their errors as far as they share their states."""
         patterns, devices = self.mean.shape
-        alike = (self._settings[:, None] == self._settings).mean(axis=2)
+        chosen = np.hstack([self._settings == state for state in range(self._state_count)]).astype(float)
+        alike = chosen @ chosen.T / self._settings.shape[1]
         alike = (self._state_count * alike - 1) / (self._state_count - 1)
         gains = np.empty((count, patterns, devices), dtype=complex)
         for k in range(devices):

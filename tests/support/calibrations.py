@@ -1,0 +1,99 @@
+"""Calibrations on the simulated bench, set beside the true channel. The benchmark uses these too."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+
+from irsctl.calibration.assess import best_patterns
+from irsctl.calibration.csi import Csi
+from irsctl.calibration.journal import open_journal
+from irsctl.calibration.live import calibrate
+from irsctl.calibration.posterior import Posterior, draw_gains
+from irsctl.controller.session import open_bench
+from irsctl.drivers.sim.room import Room
+
+
+def calibrated(bench, faults=(), **options):
+    with open_bench(bench, dry_run=True, faults=faults) as rig:
+        return calibrate(rig, **options)
+
+
+def journalled(bench, path, *, resume=False, **options):
+    with open_journal(path, resume=resume) as journal:
+        return calibrated(bench, journal=journal, **options)
+
+
+def entries(path, kind):
+    return [entry for entry in map(json.loads, path.read_text().splitlines()) if entry["entry"] == kind]
+
+
+def true_csi(bench, csi):
+    """The room, turned to each device's phase in `csi`. `cascaded` is the best fit of the table to it."""
+    room, states = Room(bench.board.surface, bench.simulation), bench.board.surface.states
+    direct, response = map(np.array, zip(*map(room.response, csi.devices), strict=True))
+    swing = states - states.mean()
+    cascaded = response @ swing.conj() / np.vdot(swing, swing)
+    turn = np.exp(1j * np.angle(np.sum(cascaded.conj() * csi.cascaded, axis=1)))
+    return Csi(
+        direct=direct * turn,
+        cascaded=cascaded * turn[:, None],
+        response=response * turn[:, None, None],
+        states=states,
+        noise_w=bench.simulation.noise_w,
+    )
+
+
+def random_patterns(bench, count=200):
+    surface = bench.board.surface
+    return np.random.default_rng(99).integers(len(surface.states), size=(count, surface.elements))
+
+
+def true_error_db(bench, csi, patterns=None):
+    """The worst device's squared error in magnitude, over its power, against the truth."""
+    patterns = random_patterns(bench) if patterns is None else patterns
+    true, predicted = abs(true_csi(bench, csi).predict(patterns)), abs(csi.predict(patterns))
+    return float(10 * np.log10(np.max(np.mean((predicted - true) ** 2, axis=0) / np.mean(true**2, axis=0))))
+
+
+def cramer_rao(bench, journal):
+    """Two bounds, (K,), on the mean variance of `cascaded`, with every carrier phase known.
+
+    The first inverts the Fisher information of the patterns that training played, references and all. The
+    second is for as many measurements if none of them had to be a reference.
+    """
+    states, fisher, total = bench.board.surface.states, 0, 0
+    for batch in entries(journal, "batch"):
+        if batch["label"].startswith("pass"):
+            rows = states[[[int(digit, 16) for digit in pattern] for pattern in batch["patterns"]]]
+            rows = np.column_stack([np.ones(len(rows)), rows])
+            weight = 1 / np.array(batch["variance"])
+            fisher = fisher + weight[:, None, None] * (rows.conj().T @ rows)
+            total = total + weight * len(rows)
+    played = np.linalg.inv(fisher).diagonal(axis1=1, axis2=2)[:, 1:].real.mean(axis=1)
+    return played, 1 / (total * np.var(states))
+
+
+@dataclass
+class Coverage:
+    """Whether each 95% region held the truth."""
+
+    cascaded: np.ndarray  # (K, N)
+    unseen: np.ndarray  # (M, K): the gain under random patterns
+    best: np.ndarray  # (K,): the magnitude under the device's best pattern
+    above_floor: np.ndarray  # (K,): that magnitude is above the 5% quantile
+
+
+def coverage(bench, csi):
+    true, patterns = true_csi(bench, csi), random_patterns(bench)
+    radius = -np.log(0.05)  # of a circular Gaussian, squared and over its variance
+    posterior = Posterior(csi, patterns)
+    if csi.coherent:
+        unseen = abs(posterior.mean - true.predict(patterns)) ** 2 < radius * posterior.variance
+    else:
+        unseen = (abs(posterior.mean) - abs(true.predict(patterns))) ** 2 < 1.96**2 * posterior.variance / 2
+    best = best_patterns(csi, csi.states)
+    drawn = abs(draw_gains(csi, best, np.random.default_rng(0), 2000)).diagonal(axis1=1, axis2=2)
+    rank = np.mean(drawn < abs(true.predict(best).diagonal()), axis=0)
+    cascaded = abs(csi.cascaded - true.cascaded) ** 2 < radius * csi.uncertainty.cascaded_var
+    return Coverage(cascaded, unseen, abs(rank - 0.5) < 0.475, rank > 0.05)
