@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: setup demo test lint types
+.PHONY: setup demo test lint types interop
 
 setup: $(READY)
 
@@ -29,3 +29,9 @@ types: $(READY)
 	for part in controller calibration drivers; do ln -sfn $(CURDIR)/$$part $(VENV)/types/irsctl/$$part; done
 	cd $(VENV)/types && $(BIN)/mypy --config-file $(CURDIR)/pyproject.toml \
 		$(or $(FILES),irsctl/controller irsctl/calibration irsctl/drivers)
+
+# Vendors' own clients against our simulators. They are large, and one is GPL, so they get their own environment.
+interop:
+	$(PYTHON) -m venv .venv-interop
+	.venv-interop/bin/python -m pip install --quiet -e . pytest -r tests/interop/requirements.txt
+	.venv-interop/bin/pytest -q -o addopts=--import-mode=importlib tests/interop

@@ -1,6 +1,6 @@
 """Repeated frames: a fixed plan against `--track` in a moving room, and memory against the number of frames.
 
-python benchmarks/tracking.py [--change-time 30] [--rooms 3]
+python benchmarks/tracking.py [--change-time 15] [--rooms 3]
 """
 
 import argparse
@@ -28,7 +28,7 @@ def play(frames, *, track=False, **simulation):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--change-time", type=float, default=30, help="of the room, in seconds")
+    parser.add_argument("--change-time", type=float, default=15, help="of the room, in seconds")
     parser.add_argument("--rooms", type=int, default=3)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from .arrays import Complexes
 from .errors import BenchError
@@ -30,8 +31,10 @@ class SteppedCapture:
     read_back: bool  # the board gave the same pattern back afterwards
 
 
-def _length(waveforms: Waveforms) -> int:
-    return len(next(iter(waveforms.values())))
+def _arm(rig: Rig, waveforms: Waveforms, lead: str | None) -> None:
+    """Nothing has been played yet, so this much is always safe to repeat."""
+    rig.prepare(waveforms, lead)
+    rig.receiver.arm(len(next(iter(waveforms.values()))))
 
 
 def play_sequence(rig: Rig, steps: Sequence[Step], end_ns: int, waveforms: Waveforms) -> SequencedCapture:
@@ -39,10 +42,13 @@ def play_sequence(rig: Rig, steps: Sequence[Step], end_ns: int, waveforms: Wavef
     board = rig.sequenced_board
     if board is None:
         raise BenchError(rig.bench.board.name, "it has no timer, so it cannot play a sequence.")
-    rig.upload(steps, end_ns, "frame")
+
+    def ready() -> None:
+        rig.upload(steps, end_ns, "frame")
+        _arm(rig, waveforms, lead=None)
+
     with rig.rf_off_afterwards():
-        rig.prepare(waveforms, lead=None)
-        rig.receiver.arm(_length(waveforms))
+        rig.retrying(ready)
         started_ns = rig.clock.now_ns()
         board.start()
         log = board.finish()
@@ -57,8 +63,7 @@ def play_steps(
     with rig.rf_off_afterwards():
         for packed, waveforms in steps:
             lead = next(iter(waveforms))
-            rig.prepare(waveforms, lead=lead)
-            rig.receiver.arm(_length(waveforms))
+            rig.retrying(partial(_arm, rig, waveforms, lead))
             written_ns = rig.clock.now_ns()
             rig.board.set_pattern(packed)
             acknowledged_ns = rig.clock.now_ns()

@@ -59,6 +59,7 @@ class Rig:
         self._armed: dict[str, bool] = {}
         self._on: set[str] = set()
         self._made_safe = False
+        self._hopeless: LinkError | None = None
 
     @property
     def receiver(self) -> Receiver:
@@ -104,13 +105,20 @@ class Rig:
                 raise BenchError(name, " ".join(faults))
 
     def retrying(self, action: Callable[[], T]) -> T:
-        """Run a measurement that is harmless to repeat. If a link fails, set the bench up again, once."""
+        """Do something that is harmless to repeat. If a link fails, set the bench up again, once."""
         try:
             return action()
         except LinkError as error:
-            log.warning("%s Setting the bench up again, to repeat the measurement.", error)
-            self.connect_all()
-            return action()
+            if error is self._hopeless:
+                raise
+            log.warning("%s Setting the bench up again.", error)
+            self.make_safe(interrupted=True)
+            try:
+                self.connect_all()
+                return action()
+            except LinkError as again:
+                self._hopeless = again  # so that a `retrying` further out does not wait for it as well
+                raise
 
     def upload(self, steps: Sequence[Step], end_ns: int, trigger: TriggerMode) -> None:
         sequence = (tuple(steps), end_ns, trigger)
@@ -208,7 +216,8 @@ def guarded(rig: Rig) -> Iterator[Rig]:
             with shielded():
                 rig.make_safe(interrupted=failure is not None)
                 if failure is not None:
-                    rig.halt(rig.identities)
+                    silent = {failure.equipment} if isinstance(failure, LinkError) else set()
+                    rig.halt(rig.identities.keys() - silent)
                 rig.close()
                 if rig.unsafe:
                     log.critical("%s", unsafe_warning(rig.unsafe))

@@ -108,15 +108,14 @@ def _judge_level(carrier: Complexes, probe: Probe, name: str) -> Complaint:
         4 * float(np.sqrt(NOISE_COLOUR * carrier.var() / len(carrier) / 2)),
         LEAST_CONTRAST / 2 * max(old, new),
     )
+    if abs(new - old) < 2 * doubt:
+        return "unverified", "its pattern changes the levels too little to be told from the one before"
     towards_new = (level - (old + new) / 2) * np.sign(new - old)
-    if towards_new > doubt:
-        return None
     if towards_new < -doubt:
-        return (
-            "fail",
-            f"the pattern had not changed on the air when the slot began: {name} still had its earlier level",
-        )
-    return "unverified", "its pattern changes the levels too little to be told from the one before"
+        return "fail", f"the pattern had not changed on the air when the slot began: {name} kept its level"
+    if doubt < towards_new < abs(new - old) + doubt:
+        return None
+    return "unverified", f"the level of {name} fits neither this pattern nor the one before. Calibrate again"
 
 
 def _spills(frame: Frame, index: int, samples: Complexes) -> bool:

@@ -4,13 +4,16 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import sigmf
-from commands import IRSCTL, irsctl, irsctl_json, served, write_traffic
+from benches import make_bench
+from commands import IRSCTL, irsctl, irsctl_json, served, write_bench, write_traffic
 
 from irsctl.controller import api
+from irsctl.drivers.boards.pin_board import PinBoard
 
 
 def supported(result):
@@ -94,6 +97,23 @@ def test_a_fault_is_named_and_never_a_pass(lab, tmp_path, fault, status, named):
     assert (summary["verdict"], summary["outcome"]) == (
         ("fail", "finished") if status == 1 else ("unverified", "bench-fault")
     )
+
+
+@pytest.mark.parametrize("fault", ["late-reply", "corrupt-serial"])
+def test_what_is_safe_to_repeat_is_repeated_and_the_frame_plays_once(lab, tmp_path, fault, mocker):
+    bench = write_bench(tmp_path / "bench.yaml", make_bench(rows=4, columns=8, timeout_s=1.0))
+    starts = mocker.spy(PinBoard, "start")
+    assert irsctl_json(*lab.run(tmp_path / "run", bench), "--dry-run", "--fault", fault)["verdict"] == "pass"
+    assert starts.call_count == 1
+
+
+def test_a_hung_instrument_is_named(lab, tmp_path):
+    bench = make_bench(rows=4, columns=8)
+    path = write_bench(
+        tmp_path / "bench.yaml", replace(bench, receiver=replace(bench.receiver, timeout_s=0.5))
+    )
+    result = irsctl(*lab.run(tmp_path / "run", path), "--dry-run", "--fault", "instrument-hang", status=3)
+    assert "irsctl: receiver:" in result.stderr
 
 
 def test_the_run_folder_is_enough_to_play_the_frame_again(lab, tmp_path):

@@ -30,6 +30,7 @@ class Attempt:
     output: str
     radiating: set
     lost: set
+    ran_free: bool  # a bare carrier, or a waveform that repeats
     out: Path
 
 
@@ -85,7 +86,9 @@ def attempt(request, inputs, tmp_path):
             bench = write_bench(folder / "served.yaml", simulated.bench)
             result = irsctl(request.param, "--bench", bench, "--out", out, *options, status=None)
             lost = {name for name, link in simulated.links.items() if link.lost}
-            return Attempt(steps, result.exit_code, result.stderr, set(simulated.world.rf_on), lost, out)
+            ran_free = any(simulated.simulators[name].outputs[0].ran_free for name in "ab")
+            radiating = set(simulated.world.rf_on)
+            return Attempt(steps, result.exit_code, result.stderr, radiating, lost, ran_free, out)
 
     return run
 
@@ -93,6 +96,7 @@ def attempt(request, inputs, tmp_path):
 def check(attempt, ending):
     """RF is off, and the record tells the truth. `ending` is the outcome, if the job did not finish."""
     assert attempt.radiating <= attempt.lost
+    assert not attempt.ran_free
     for name in attempt.lost & {"a", "b"}:
         assert f"RF MAY STILL BE ON at {name}" in attempt.output
     if attempt.out.name == "run":
