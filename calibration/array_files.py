@@ -69,7 +69,7 @@ def _entries(path: Path, stream: BinaryIO) -> dict[str, Entry]:
     head = stream.read(_MAT_HEADER_BYTES)
     if head.startswith(b"PK"):
         return dict(_npz_entries(path, stream))
-    if head.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
+    if head.endswith(b"\x00\x02IM") or head.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
         raise InputError(
             f"{path} is in MATLAB's v7.3 (HDF5) format or Octave's text format, which irsctl does not read. "
             "Save it again with save('csi.mat', 'direct', 'cascaded', 'noise_w', '-v7')."

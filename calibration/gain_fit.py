@@ -60,7 +60,9 @@ def _fit_device(matrix: Matrix, gains: Complexes) -> DeviceFit:
         for _ in range(4):
             coefficients, inverse, leverage = _solve(matrix, gains, kept, ridge)
             determined = count - 1 - ridge * inverse.diagonal()[1:].real.sum()
-            ridge = variance * (determined + 0.1) / np.sum(np.abs(coefficients[1:]) ** 2)
+            used, ridge = ridge, variance * (determined + 0.1) / np.sum(np.abs(coefficients[1:]) ** 2)
+            if abs(ridge - used) < 0.1 * used:
+                break
     fitted = matrix @ coefficients
     # The exact leave-one-out prediction of a linear fit. A dropped reading was left out already.
     unseen = np.where(kept, np.nan, fitted)

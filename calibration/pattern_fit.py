@@ -12,8 +12,10 @@ from .pattern_model import Matrix, PatternModel, Terms, distinct_rows, find_layo
 from .training import Layout
 from .uncertainty import Holdout, Uncertainty
 
-MAX_FIT_CELLS = 1 << 24  # distinct patterns times unknowns
-_ALIKE = 10.0  # see `PatternModel.inspect`
+MAX_FIT_CELLS = 1 << 23  # distinct patterns times groups
+MAX_FIT_GROUPS = 2048
+_ALIKE = 10.0  # the `PatternModel.likeness` that earns a warning
+_LEARNT_ERROR = 0.95  # learnt states must beat the table by more than chance would
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,6 +26,9 @@ class DeviceFit:
     unexplained_var: float  # of a reading's complex error, beyond that of the coefficients
     outliers: Bools  # (M,)
     floor: float = 0.0
+
+
+_FitDevice = Callable[[Matrix, Complexes], DeviceFit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +45,7 @@ def fit_patterns(
     patterns: States,
     readings: Complexes,
     states: Complexes,
-    fit_device: Callable[[Matrix, Complexes], DeviceFit],
+    fit_device: _FitDevice,
     *,
     coherent: bool,
     devices: tuple[str, ...] | None,
@@ -116,66 +121,57 @@ def _pool_repeats(readings: Complexes, labels: Ints) -> Complexes:
 
 
 def _fit_best(
-    layout: Layout,
-    patterns: States,
-    readings: Complexes,
-    fit_device: Callable[[Matrix, Complexes], DeviceFit],
-    coherent: bool,
+    layout: Layout, patterns: States, readings: Complexes, fit_device: _FitDevice, coherent: bool
 ) -> _Result:
     """Fit against the state table; and state by state too, if there are patterns enough to judge it."""
-
-    def fit(model: PatternModel, likeness: float, learnt: bool) -> _Result:
-        found = fit_device(model.matrix, readings)
-        held = ~np.isnan(found.unseen)
-        centre = np.median(readings.real) + 1j * np.median(readings.imag)
-        error, flat_error = (
-            float(np.abs(readings - guess)[held].mean()) if held.any() else np.nan
-            for guess in (found.unseen, centre)
-        )
-        return _Result(
-            found, model.terms(found.coefficients, found.covariance), error, flat_error, likeness, learnt
-        )
-
-    # A magnitude is one real number, and each unknown is two.
-    per_unknown = 1 if coherent else 2
-    unknowns = layout.groups + 1
-    advice = (
-        f"Measure about {3 * per_unknown * unknowns} random patterns, or switch elements in larger groups."
+    count = len(patterns)
+    per_unknown = 1 if coherent else 2  # a magnitude is one real number, and an unknown is two
+    fewest = per_unknown * (layout.groups + 1)
+    advice = f"Measure about {3 * fewest} random patterns, or switch elements in larger groups."
+    too_few = (
+        f"Too few patterns: {count} distinct ones cannot determine the direct path and {layout.groups} "
+        f"separately switched elements or groups{'' if coherent else ' from power alone'}"
     )
-    task = f"the direct path and {layout.groups} separately switched elements or groups"
-    task += "" if coherent else " from power alone"
-    if len(patterns) < per_unknown * unknowns:
+    if count < fewest:
+        raise InputError(f"{too_few}, which takes at least {fewest}. {advice}")
+    if not _small_enough(count, layout.groups):
         raise InputError(
-            f"Too few patterns: {len(patterns)} distinct ones cannot determine {task}, "
-            f"which takes at least {per_unknown * unknowns}. {advice}"
-        )
-    if len(patterns) * per_unknown * unknowns > MAX_FIT_CELLS:
-        raise InputError(
-            f"Too large to fit: {len(patterns)} distinct patterns times {per_unknown * unknowns} unknowns is "
-            f"over the limit of {MAX_FIT_CELLS}. Use fewer patterns, or switch elements in larger groups."
+            f"Too large to fit: {count} distinct patterns of {layout.groups} groups. The limits are "
+            f"{MAX_FIT_GROUPS} groups, and {MAX_FIT_CELLS} for patterns times groups."
         )
     model = PatternModel(layout, patterns, learn=False)
-    confused, likeness = model.inspect()
-    if len(confused):
+    if len(model.confused):
         raise InputError(
-            f"These patterns cannot determine the model: elements {listed(confused + 1)} are never switched "
-            f"independently of one another, so their effects cannot be identified. {advice}"
+            f"These patterns cannot determine the model: elements {listed(model.confused + 1)} are never "
+            f"switched independently of one another, so their effects cannot be identified. {advice}"
         )
-    best = fit(model, likeness, False)
+    best = _fit_model(model, readings, fit_device)
 
-    state_count = len(layout.surface.states)
-    needed = per_unknown * (1 + layout.groups * (state_count - 1))
-    if state_count > 2 and 2 * needed <= len(patterns) <= MAX_FIT_CELLS // needed:
+    terms = layout.groups * (len(layout.surface.states) - 1)
+    if terms > layout.groups and count >= 2 * per_unknown * (terms + 1) and _small_enough(count, terms):
         model = PatternModel(layout, patterns, learn=True)
-        confused, likeness = model.inspect()
-        if not len(confused) and (rival := fit(model, likeness, True)).error < 0.95 * best.error:
-            best = rival
-    if not coherent and best.error >= best.flat_error and len(patterns) < 3 * per_unknown * unknowns:
-        raise InputError(
-            f"Too few patterns: these {len(patterns)} cannot determine {task}. The fit predicts unseen "
-            f"patterns no better than a constant does. {advice}"
-        )
+        if not len(model.confused):
+            rival = _fit_model(model, readings, fit_device)
+            best = rival if rival.error < _LEARNT_ERROR * best.error else best
+    if not coherent and best.error >= best.flat_error and count < 3 * fewest:
+        raise InputError(f"{too_few}. The fit predicts unseen patterns no better than a constant. {advice}")
     return best
+
+
+def _small_enough(patterns: int, terms: int) -> bool:
+    return terms <= MAX_FIT_GROUPS and patterns * terms <= MAX_FIT_CELLS
+
+
+def _fit_model(model: PatternModel, readings: Complexes, fit_device: _FitDevice) -> _Result:
+    fit = fit_device(model.matrix, readings)
+    held = ~np.isnan(fit.unseen)
+    centre = np.median(readings.real) + 1j * np.median(readings.imag)
+    error, flat_error = (
+        float(np.abs(readings - guess)[held].mean()) if held.any() else np.nan
+        for guess in (fit.unseen, centre)
+    )
+    terms = model.terms(fit.coefficients, fit.covariance)
+    return _Result(fit, terms, error, flat_error, model.likeness, model.learn)
 
 
 def _is_grouped(layout: Layout) -> bool:

@@ -61,6 +61,7 @@ class PatternModel:
 
     def __init__(self, layout: Layout, patterns: States, *, learn: bool) -> None:
         states = layout.surface.states
+        self.learn = learn
         self._layout = layout
         self._swing = states - states.mean()
         basis = helmert(len(states)).T if learn or len(states) == 2 else self._swing[:, None]
@@ -71,8 +72,9 @@ class PatternModel:
         columns = (self._basis[patterns[:, live[firsts]]] * self._scale[:, None]).reshape(len(patterns), -1)
         self._centre = columns.mean(axis=0)
         self.matrix: Matrix = np.column_stack([np.ones(len(patterns)), columns - self._centre])
+        self.confused, self.likeness = self._inspect()
 
-    def inspect(self) -> tuple[Ints, float]:
+    def _inspect(self) -> tuple[Ints, float]:
         """The elements that the patterns cannot tell apart, and how alike the patterns are.
 
         The second is the variance of a prediction for a random pattern, over that for one of these.

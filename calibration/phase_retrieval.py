@@ -60,7 +60,9 @@ def retrieve(
     unit = float(np.sqrt(np.mean(magnitudes**2)))
     y = magnitudes / unit
     count = matrix.shape[1]
-    model = _Model(np.full(len(y), (0.1 * np.median(y)) ** 2), 2.0, np.r_[1.0, np.full(count - 1, count)])
+    model = _Model(
+        np.full(len(y), (0.1 * np.median(y[y > 0])) ** 2), 2.0, np.r_[1.0, np.full(count - 1, count)]
+    )
     found = np.column_stack([_search(matrix, y, model, np.ones(len(y)), rng), *(g / unit for g in guesses)])
     start = found[:, np.argmin(model.cost(y[:, None] - np.abs(matrix @ found), found))]
     fit, model = _refine(matrix, y, start, model)

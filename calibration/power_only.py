@@ -31,8 +31,12 @@ def fit_power(
     of one reading's complex gain, where known; it is then not counted as an error of the model. Without
     `cross_validate` there is no `holdout`, and the caller must check the fit on patterns of its own.
     """
-    if (power < 0).any() or np.isinf(power).any() or not (power > 0).any(axis=0).all():
-        raise InputError("A received power is negative or infinite, or a device has none above zero.")
+    if (
+        (power < 0).any()
+        or np.isinf(power).any()
+        or ((power > 0).sum(axis=0) <= (power == 0).sum(axis=0)).any()
+    ):
+        raise InputError("A received power is negative or infinite, or most of a device's are zero.")
     csi = fit_patterns(
         patterns.astype(np.uint8, copy=False),
         np.sqrt(power).astype(complex),

@@ -111,7 +111,7 @@ def _unnamed_power(sheet: Sheet) -> list[Column]:
 
 def _remarks(sheet: Sheet, used: set[int]) -> Iterator[str]:
     if sheet.skipped:
-        yield f"Lines skipped, as they hold no pattern: {listed(sheet.skipped)}."
+        yield f"Lines skipped as comments, totals or footers: {listed(sheet.skipped)}."
     ignored = {index: name for index, name in enumerate(sheet.header) if name and index not in used}
     if ignored:
         yield f"Columns ignored: {', '.join(map(repr, ignored.values()))}."
@@ -129,19 +129,24 @@ def _devices(column: Column | None, rows: Sequence[Row]) -> tuple[tuple[str, ...
     if column is None:
         return None, np.zeros(len(rows), dtype=np.int64)
     numbers: dict[str, int] = {}
-    for row in rows:
-        if (name := row[column.index]) in numbers:
+    names = [unicodedata.normalize("NFC", row[column.index]) for row in rows]
+    for row, name in zip(rows, names, strict=True):
+        if name in numbers:
             continue
         if not name:
             raise InputError(f"line {row.line}: {column.heading!r} is empty. Name the device in every row.")
-        if twin := next((other for other in numbers if other.casefold() == name.casefold()), None):
+        if twin := next((other for other in numbers if _loosely(other) == _loosely(name)), None):
             raise InputError(f"line {row.line}: is device {name!r} the same as {twin!r}? Spell it one way.")
         if len(numbers) == MAX_DEVICES:
             raise InputError(
                 f"line {row.line}: {column.heading!r} has over the limit of {MAX_DEVICES} devices."
             )
         numbers[name] = len(numbers)
-    return tuple(numbers), np.array([numbers[row[column.index]] for row in rows])
+    return tuple(numbers), np.array([numbers[name] for name in names])
+
+
+def _loosely(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
 def _numbers(column: Column, rows: Sequence[Row]) -> tuple[Floats, str]:

@@ -143,7 +143,8 @@ def _is_hex(heading: str, values: States, lines: Sequence[int], elements: int | 
     if "hex" in named:
         return True
     if elements is not None:
-        return bool(values.shape[1] != elements)
+        # Zeros and ones alone are far likelier to be the states of some other board.
+        return bool(values.shape[1] != elements and values.max() > 1)
     if values.max() > 9:
         return True
     if values.max() <= 3 or named & {"state", "states", "digits"}:

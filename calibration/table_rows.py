@@ -17,6 +17,7 @@ MAX_CELLS = 1 << 22
 _MAX_LINE = 1 << 17
 _HEAD_ROWS, _HEAD_CHARACTERS = 200, 1 << 19  # the header is looked for within these
 _SEPARATORS = (",", ";", "\t", "|", "  ", " ")  # the last two stand for aligned columns, and for any gap
+_ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # what a spreadsheet shows for a failed formula
 _SUMMARIES = {"total", "sum", "mean", "average", "median", "min", "max", "count", "std"}
 
 
@@ -30,7 +31,7 @@ class Row:
 
     @property
     def is_comment(self) -> bool:
-        return self[0].startswith(("#", "%", "//"))
+        return self[0].startswith(("#", "%", "//")) and not _ERROR_CELL.fullmatch(self[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +58,7 @@ def read_sheet(text: str) -> Sheet:
     if header and rows and _is_unit_row(rows[0], pattern_index):
         units = rows.pop(0)
         header = [f"{heading} {units[index]}".strip() for index, heading in enumerate(header)]
-    if not all(row.is_comment for row in rows):
-        rows = [row for row in rows if not row.is_comment]
+    has_comments = not all(row.is_comment for row in rows)  # otherwise the mark belongs to the first column
     # Files that were joined end to end repeat their header.
     rows = [row for row in rows if not _repeats(row, header, pattern_index)]
 
@@ -66,7 +66,7 @@ def read_sheet(text: str) -> Sheet:
     last = begun[-1].line if begun else 0
     data, skipped = [], []
     for row in rows:
-        if _is_aside(row, pattern_index, below=row.line > last):
+        if (has_comments and row.is_comment) or _is_aside(row, pattern_index, below=row.line > last):
             skipped.append(row.line)
         else:
             _check_width(row, header or rows[0].cells, separator)

@@ -128,6 +128,11 @@ def test_patterns_that_cannot_determine_the_model_are_refused(rng):
         fit_power(patterns, power, IDEAL)
 
 
+def test_a_fit_over_the_limit_is_refused(rng):
+    with pytest.raises(InputError, match="Too large to fit"):
+        fit_gains(draw_patterns(rng, 2100, 2049), gaussian(rng, 2100, 1), IDEAL)
+
+
 def test_weak_evidence_is_said(rng):
     truth, patterns = Truth.draw(rng, 64), draw_patterns(rng, 200, 64)
     unrelated = fit_gains(patterns, 1 + gaussian(rng, 200, 1) * np.linspace(0.5, 1, 200)[:, None], IDEAL)

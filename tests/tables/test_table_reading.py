@@ -34,6 +34,7 @@ def read(tmp_path):
         "pattern id,hex,tx power (dBm),power (mW),noise power\n1,0f,0,2.818383e-5,-90\n2,a1,0,1e-5,-90\n",
         "pattern,power (mW),power (dBm)\n#0X0F,1,-45.5\n#0XA1,1,-50\n",
         "Wzór;Moc [dBm]\n0x0f;-45,5\n0xa1;-50\n",
+        "n,pattern,power\n#DIV/0!,0x0f,-45.5\n2,0xa1,-50\n",
         "-45.5,0x0f\n-50,0xa1\n",
         ",pattern,power,,\n0,0x0f,-45.5,,\n1,0xa1,-50,,\n",
     ],
@@ -81,7 +82,7 @@ def test_complex_gains(read, header, cells):
         ("pattern", "0x1b", {"elements": 4, "state_count": 4}, [0, 1, 2, 3]),
         ("pattern", "0x29c", {"elements": 4, "state_count": 8}, [1, 2, 3, 4]),
         ("pattern", "0xa8", {"elements": 5, "state_count": 2}, [1, 0, 1, 0, 1]),
-        ("pattern", "10", {"elements": 8, "state_count": 2}, [0, 0, 0, 1, 0, 0, 0, 0]),
+        ("pattern", "18", {"elements": 8, "state_count": 2}, [0, 0, 0, 1, 1, 0, 0, 0]),
         ("pattern", "10", {"elements": 2, "state_count": 2}, [1, 0]),
         ("hex", "10", {}, [0, 0, 0, 1, 0, 0, 0, 0]),
         ("pattern", "0132", {}, [0, 1, 3, 2]),
@@ -105,8 +106,8 @@ def test_zeros_that_hex_dropped_are_put_back_and_the_user_is_told(read):
 
 
 def test_what_was_left_out_is_said(read):
-    notes = " ".join(read("pattern,power,Tx power\n0x1,-40,0\n0x2,n/a,10\nTotal,-40\n").notes)
-    for said in ("no pattern: 4", "without a reading: 3", "ignored: 'Tx power'", "changes from row to row"):
+    notes = " ".join(read("pattern,power,Tx power\n0x1,-40,0\n0x2,n/a,10\nTotal,-40\n#0x3,-40\n").notes)
+    for said in ("footers: 4, 5", "without a reading: 3", "ignored: 'Tx power'", "changes from row to row"):
         assert said in notes
 
 
@@ -142,6 +143,7 @@ ROUNDED = "".join(f"1{number:013b}10,-40\n" for number in range(12))
         ("pattern,power A,power B\n0x1,-40,-41\n", "could both be"),
         ("pattern,device,power\n0x1,a,-40\n0x2,,-41\n", "line 3.*empty"),
         ("pattern,device,power\n0x1,a,-40\n0x2,A,-41\n", "Spell it one way"),
+        ("pattern,device,power\n0x1,a,-40\n0x2,a.,-41\n", "Spell it one way"),
         ("1,0x1,-40\n", "no header"),
         pytest.param("pattern\n0x" + "f" * 4097, "too large", id="elements"),
         pytest.param("pattern\n" + "0\n" * 700_000, "too large", id="rows"),
@@ -155,7 +157,13 @@ def test_what_is_wrong_or_ambiguous_is_named(read, text, message):
 
 
 @pytest.mark.parametrize(
-    ("cell", "message"), [("0xffff", "right board"), ("01020", "state 2"), ("0x15", "past its 5 elements")]
+    ("cell", "message"),
+    [
+        ("0xffff", "right board"),
+        ("10", "has 5 elements"),
+        ("01020", "state 2"),
+        ("0x15", "past its 5 elements"),
+    ],
 )
 def test_a_pattern_for_another_board_is_refused(read, cell, message):
     with pytest.raises(InputError, match=message):
