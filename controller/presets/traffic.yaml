@@ -6,15 +6,15 @@ bandwidth: 500 kHz
 # The names are those of the bench file. Each device needs max_power, energy or both.
 devices:
   - name: alpha
-    payload: 12 kbit                 # or in bytes: 1.5 kB
-    max_power: 5 dBm                 # or 3.2 mW
-    # energy: 20 uJ                  # the most that it may spend in one frame
+    payload: 32 kbit                 # or in bytes: 4 kB
+    max_power: 10 dBm                # or 10 mW; at most the bench's max_level
+    energy: 80 uJ                    # the most that it may spend in one frame
   - name: bravo
-    payload: 20 kbit
+    payload: 32 kbit
     max_power: 5 dBm
   - name: charlie
-    payload: 28 kbit
-    max_power: 5 dBm
+    payload: 12 kbit
+    max_power: 10 dBm
 
 # How far the link falls short of the ideal. Left out, it is ideal.
 # snr_gap: 3 dB                      # the distance from Shannon capacity
