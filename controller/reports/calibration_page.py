@@ -11,9 +11,9 @@ from ...drivers.arrays import Floats
 from ...drivers.limits import MAX_ELEMENTS
 from ..planning.matching import dbm
 from ..records.documents import Stored, validated
-from .calibration_charts import drift_chart, element_charts, holdout_chart
+from .calibration_charts import drift_chart, holdout_chart, magnitude_chart, phase_chart
 from .content import ABSENT, Chart, Page, Section, Table, counted, number, origin_tables
-from .drawing import decibels
+from .drawing import level_db
 
 _Count = Annotated[int, Field(ge=0, le=10**12)]
 
@@ -67,7 +67,7 @@ def calibration_section(csi: Csi, path: Path, *introduction: str) -> Section:
     blocks: list[str | Table | Chart] = [*introduction, _facts(csi, made), _device_table(csi, names)]
     if csi.notes:
         blocks.append(Table("Notes", [], [[note] for note in csi.notes]))
-    blocks += element_charts(csi, names, unresponsive)
+    blocks += [magnitude_chart(csi, names, unresponsive), phase_chart(csi, names, unresponsive)]
     blocks.append(drift_chart(csi.drift, names) if csi.drift else "The file holds no record of drift.")
     if csi.holdout:
         blocks.append(holdout_chart(csi.holdout, names, coherent=csi.coherent))
@@ -90,7 +90,7 @@ def _noise(csi: Csi) -> str:
 
 def _facts(csi: Csi, made: _Provenance) -> Table:
     model = "the state table" if csi.response is None else "each element's own states, learnt"
-    measured = made.training_patterns and f"{counted(made.training_patterns, 'pattern')}"
+    measured = made.training_patterns and counted(made.training_patterns, "pattern")
     if measured and made.bench_time_s is not None:
         measured += f" in {made.bench_time_s:.2f} s" + " with the VNA" * (made.instrument == "vna")
         measured += f", and {made.retaken:,} disturbed ones again" * bool(made.retaken)
@@ -110,18 +110,24 @@ def _facts(csi: Csi, made: _Provenance) -> Table:
 
 
 def _device_table(csi: Csi, names: tuple[str, ...]) -> Table:
-    magnitudes = abs(csi.cascaded)
+    magnitudes = np.abs(csi.cascaded)
     columns = [
-        2 * decibels(abs(csi.direct)),
-        decibels(np.mean(magnitudes**2, axis=1)),
-        2 * decibels(magnitudes.sum(axis=1)),
+        level_db(csi.direct),
+        level_db(np.sqrt(np.mean(magnitudes**2, axis=1))),
+        level_db(magnitudes.sum(axis=1)),
         _errors_db(csi),
     ]
     rows = [
         [name, *(number(value, ".1f") if np.isfinite(value) else ABSENT for value in values)]
         for name, *values in zip(names, *columns, strict=True)
     ]
-    header = ["Device", "Direct path", "Mean element", "All elements in phase", "Error on unseen patterns"]
+    header = [
+        "Device",
+        "Direct path",
+        "One element, RMS",
+        "All elements in phase",
+        "Error on unseen patterns",
+    ]
     caption = (
         f"The error is the mean squared error in {_judged(csi)} over the mean power, and includes the noise "
         "of the test itself."

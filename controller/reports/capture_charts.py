@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ from ..planning.matching import dbm
 from ..plotting import MUTED, PALETTE, style_axes
 from ..records.captures import Capture
 from .content import Chart, number
-from .drawing import GUARD, blank, decibels, legend_below
+from .drawing import GUARD, blank, legend_below, level_db
 from .record import FrameRecord, SlotRecord
 
 _MOST_POINTS = 2000
@@ -39,22 +40,32 @@ def captured_power(capture: Capture, bench: Bench) -> tuple[Floats, Floats]:
 
 def draw_capture(axes: Axes, frame: FrameRecord, time_s: Floats, power_w: Floats) -> None:
     slots, offset_s = frame.slots, frame.probe_offset_s
-    axes.plot(time_s * 1e3, decibels(power_w) + 30, color=PALETTE[5], linewidth=0.8, label="captured")
+    axes.plot(
+        time_s * 1e3, level_db(np.sqrt(power_w)) + 30, color=PALETTE[5], linewidth=0.8, label="captured"
+    )
     axes.hlines(
         [dbm(sum(slot.predicted_w.values())) for slot in slots],
         [slot.start_s * 1e3 for slot in slots],
         [slot.end_s * 1e3 for slot in slots],
         color="black",
         linewidth=1,
-        label="predicted, less noise",
+        label="predicted signal",
     )
     over_height = axes.get_xaxis_transform()
     planned_ms = [1e3 * (slot.switch_s + shift_s) for slot in slots for shift_s in {0, offset_s}]
-    style = {"color": MUTED, "linewidth": 0.7, "linestyle": "--", "zorder": 1}
-    axes.vlines(planned_ms, 0, 1, transform=over_height, label="planned switch", **style)
+    axes.vlines(
+        planned_ms, 0, 1, MUTED, "--", transform=over_height, label="planned switch", lw=0.7, zorder=1
+    )
     if edges_ms := [1e3 * (slot.edge_s + offset_s) for slot in slots if slot.edge_s is not None]:
-        style = {"color": PALETTE[1], "transform": over_height, "clip_on": False, "label": "measured edge"}
+        style: dict[str, Any] = {
+            "color": PALETTE[1],
+            "transform": over_height,
+            "clip_on": False,
+            "label": "measured edge",
+        }
         axes.plot(edges_ms, np.ones(len(edges_ms)), "v", **style)
+    for middle, name in () if frame.stepped else ((0.5, "Frame"), (1.5, "Probe frame")):
+        axes.text(1e3 * middle * offset_s, 1.04, name, transform=over_height, ha="center", va="bottom")
     style_axes(axes, "Time after the trigger (ms)", "Received power (dBm)")
     axes.grid(visible=False, axis="x")
     axes.margins(x=0.01)
@@ -72,13 +83,11 @@ def capture_chart(frame: FrameRecord, capture: Capture, bench: Bench) -> Chart:
             "is no edge to measure: a short probe at the start shows whether the level has changed."
         )
     else:
-        for middle, name in ((0.5, "Frame"), (1.5, "Probe frame")):
-            at_ms = 1e3 * middle * frame.probe_offset_s
-            axes.text(at_ms, 1.04, name, transform=axes.get_xaxis_transform(), ha="center", va="bottom")
         caption = (
             "Muted guards hide the switches, so a probe frame repeats them with one carrier on through each "
             "guard. The edges are measured there."
         )
+    caption += " The captured power includes noise; the predicted does not."
     rows = zip(time_s.tolist(), power_w.tolist(), strict=True)
     return Chart("capture", "Captured power", caption, figure, ("time_s", "power_w"), rows)
 
@@ -130,7 +139,7 @@ def edges_chart(frame: FrameRecord, capture: Capture, bench: Bench) -> Chart | N
     for column, close_up in enumerate(close_ups):
         error_s, doubt_s = close_up.slot.timing_error_s, close_up.slot.edge_uncertainty_s
         traces = {
-            "Power (dBm)": decibels(abs(close_up.carrier) ** 2) + 30,
+            "Power (dBm)": level_db(close_up.carrier) + 30,
             "Phase (°)": np.angle(close_up.carrier, deg=True),
         }
         for axes, (quantity, values) in zip(grid[:, column], traces.items(), strict=True):
@@ -140,9 +149,9 @@ def edges_chart(frame: FrameRecord, capture: Capture, bench: Bench) -> Chart | N
         grid[0, column].set_title(
             f"Slot {close_up.slot.slot}: {'no edge' if error_s is None else found}", y=1
         )
-        grid[1, column].set_xlabel("After the plan (µs)")
+        grid[1, column].set_xlabel("Time (µs)")
     legend_below(max(grid[0], key=lambda axes: len(axes.lines)))
-    caption = "The probe's carrier across each guard. A switch may show in its power, its phase or both."
+    caption = "The probe's carrier, timed from each planned switch. A switch shows in power, phase or both."
     if len(switched) > len(chosen):
         caption += f" These are the {len(chosen)} worst of {len(switched)} switches."
     rows = (

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from matplotlib.figure import Figure
 
 ABSENT = "–"
+Row = Sequence[str | float | None]
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Chart:
     caption: str
     figure: Figure
     header: Sequence[str]
-    rows: Iterable[Sequence[str | float | None]]
+    rows: Iterable[Row]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from ...drivers.arrays import Floats
+from ...drivers.arrays import Complexes, Floats
 from ..plotting import MUTED, PALETTE, new_figure, plain, series_style, style_axes
 
 WIDTH_IN = 8.0
@@ -19,6 +19,7 @@ GUARD = "#D9D9D9"
 VERDICT_COLOURS = {"pass": PALETTE[0], "unverified": PALETTE[4], "fail": PALETTE[1]}
 _LONGEST_LABEL = 22
 _MAP_PIXELS = 256
+_COLOUR_BAR_IN = 3.0
 _MOST_VECTOR_POINTS = 2000
 
 
@@ -47,17 +48,17 @@ def dots(index: int, points: int) -> dict[str, Any]:
     }
 
 
-def decibels(power: Floats) -> Floats:
-    """No power at all is NaN, which is left undrawn."""
-    return np.asarray(10 * np.log10(np.where(power > 0, power, np.nan)))
+def level_db(amplitudes: Complexes | Floats) -> Floats:
+    """`20 log10 |a|`. Nothing at all is NaN, which is left undrawn."""
+    return np.asarray(20 * np.log10(np.where(amplitudes == 0, np.nan, np.abs(amplitudes))))
 
 
 def legend_below(axes: Axes, columns: int = 5) -> None:
     axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
 
 
-def whole_numbers(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(16, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+def whole_numbers(axes: Axes, most: int) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def lanes(axes: Axes, names: Sequence[str], x_label: str) -> None:
@@ -113,8 +114,13 @@ class Maps:
 
     @property
     def height_in(self) -> float:
-        width_in = min((WIDTH_IN - 1.6) / self._across - 0.1, 2.1 / self._aspect)
+        width_in = min((WIDTH_IN - 1.7) / self._across - 0.1, 2.1 / self._aspect)
         return max(1.9, self._down * (width_in * self._aspect + 0.35) + 0.45)
+
+    def blank(self) -> Figure:
+        figure = blank(self.height_in)
+        figure.set_layout_engine("compressed")
+        return figure
 
     def draw(self, figure: FigureBase, titles: Sequence[str], values: Floats, key: ScalarMappable) -> None:
         """`values` is (count, N). NaN is left white."""
@@ -142,12 +148,16 @@ class Maps:
         size = min(7, max(2.5, 320 / max(self._across, 3) / max(self._rows, self._columns)))
         rows, columns = np.divmod(elements, self._columns)
         for axes in self._panels:
-            axes.scatter(columns + 1, rows + 1, size**2, "white", marker, edgecolors="black", linewidths=0.5)
+            axes.scatter(
+                columns + 1, rows + 1, size**2, "white", marker=marker, edgecolors="black", linewidths=0.5
+            )
 
     def colour_bar(self, key: ScalarMappable, quantity: str, **style: Any) -> Colorbar:
-        """Beside the first row of panels."""
-        last = self._panels[self._across - 1]
-        return last.figure.colorbar(key, last.inset_axes((1.08, 0, 0.07, 1)), label=quantity, **style)
+        shrink = min(1, _COLOUR_BAR_IN / self.height_in)
+        figure = self._panels[0].figure
+        return figure.colorbar(
+            key, ax=self._panels, label=quantity, shrink=shrink, pad=0.02, aspect=14, **style
+        )
 
     def _name_axes(self, axes: Axes, *, left: bool, bottom: bool) -> None:
         rows = sorted({1, self._rows}) if left else []

@@ -1,6 +1,7 @@
 """Figures and tables of a run with more than one frame."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -34,7 +35,7 @@ def _comparison_table(history: History) -> Table:
             [
                 PROTOCOL_NAMES[protocol],
                 f"{passed:,} of {len(plays):,}",
-                f"{passed / len(plays):.1%}",
+                f"{1000 * passed // len(plays) / 10:.1f}%",  # rounded down, so that 100% means all
                 ms(delay_s),
                 ms(airtime_s),
                 *(number(spare, "+.1%") for spare in (sum(spares) / len(spares), min(spares))),
@@ -54,7 +55,12 @@ def _passed_chart(history: History) -> Chart:
     figure = blank(0.95 + 0.3 * len(names))
     axes = figure.subplots()
     for index, (verdict, fill) in enumerate(VERDICT_COLOURS.items()):
-        style = {"color": fill, "hatch": ("", "...", "///")[index], "edgecolor": "white", "label": verdict}
+        style: dict[str, Any] = {
+            "color": fill,
+            "hatch": ("", "...", "///")[index],
+            "edgecolor": "white",
+            "label": verdict,
+        }
         axes.barh(range(len(names)), shares[:, index], 0.65, starts[:, index], **style)
     lanes(axes, names, "Share of frames (%)")
     axes.set_xlim(0, 100)
@@ -85,7 +91,7 @@ def _spare_chart(history: History, recalibrated: Sequence[int]) -> Chart:
     style_axes(axes, "Frame", "Spare bits (% of payload)")
     axes.grid(visible=False, axis="x")
     axes.set_xlim(0.5, max(play.frame for plays in history.plays.values() for play in plays) + 0.5)
-    whole_numbers(axes)
+    whole_numbers(axes, 12)
     legend_below(axes)
     again = set(recalibrated)
     rows = (
@@ -119,10 +125,13 @@ def _timing_chart(history: History, errors_s: dict[str, list[float]], *, stepped
         [1e6 * np.array(each) for each in errors_s.values()],
         edges_us.tolist(),
         rwidth=0.85,
+        stacked=True,
         color=[colour(2 * list(history.plays).index(protocol)) for protocol in errors_s],
         label=[PROTOCOL_NAMES[protocol] for protocol in errors_s],
     )
     axes.axvline(0, color=MUTED, linewidth=0.9, linestyle="--", label="as planned")
+    room_us = 4 * (edges_us[1] - edges_us[0])
+    axes.set_xlim(min(edges_us[0], 0) - room_us, max(edges_us[-1], 0) + room_us)
     style_axes(axes, "Timing error (µs)", "Switches")
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
     legend_below(axes)
@@ -133,6 +142,7 @@ def _timing_chart(history: History, errors_s: dict[str, list[float]], *, stepped
         for slot, error_s in play.timing_errors_s
     )
     caption = f"Each {'write time' if stepped else 'edge on the air'} against its plan. Positive is late."
+    caption += " The protocols' bars are stacked." * (len(errors_s) > 1)
     header = ("frame", "protocol", "slot", "timing_error_s")
     return Chart("timing-error", "Distribution of timing error", caption, figure, header, rows)
 

@@ -84,6 +84,8 @@ class FrameRecord(Stored):
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
         names = set(self.names)
+        if sorted(self.order) != sorted(self.names):
+            raise ValueError("`order` must name every device once")
         for slot in self.slots:
             senders = slot.power_w.keys()
             if not names >= senders == slot.predicted_sinr_db.keys() == slot.measured_sinr_db.keys():

@@ -1,8 +1,9 @@
 """A run as a page: the verdict, and then the evidence for it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
+from statistics import fmean
 
 from ...drivers.bench import Bench
 from ..planning.matching import dbm
@@ -16,7 +17,6 @@ from .history import Recurrence
 from .history_charts import history_section
 from .record import FrameRecord
 
-CAPACITY = "Supported bits are a capacity figure from measured SINR, not decoded payload."
 _ENDINGS = {
     "running": "The run has no recorded end: it was killed, or it is still going.",
     "stopped": "The run was stopped before its end.",
@@ -27,6 +27,7 @@ _ENDINGS = {
 }
 _LEVELS = {"log": "Switch log", "air": "Switches on the air", "link": "Link"}
 _MOST_SPANS = 8
+_MOST_SENDERS = 8
 
 
 def run_page(evidence: Evidence) -> Page:
@@ -73,8 +74,8 @@ def _remarks(evidence: Evidence) -> list[str]:
     elif history.count > 1 or (history.count and record.outcome != "finished"):
         remarks.append(f"{history.passed:,} of {counted(history.count, 'recorded frame')} passed.")
     if record.verdict == "pass":
-        remarks.append("Every switch was on time, and the measured link supports every payload.")
-    elif frame and not history.count > 1:
+        remarks.append("Every switch was on time, and every link's measured capacity covers its payload.")
+    elif frame and history.count <= 1:
         remarks.append(_levels(frame))
     if again := len(record.calibrations[1:]):
         remarks.append(f"The room moved, and was calibrated again {counted(again, 'time')}.")
@@ -88,16 +89,24 @@ def _levels(frame: FrameRecord) -> str:
 
 
 def _highlights(evidence: Evidence) -> dict[str, str]:
-    frame = evidence.frame
+    frame, history = evidence.frame, evidence.history
     if frame is None:
         return {}
-    slack_s = min((slot.slack_s for slot in frame.slots if slot.slack_s is not None), default=None)
-    scope = f", frame {frame.frame}" if evidence.history.count > 1 else ""
+    protocol = PROTOCOL_NAMES[frame.protocol]
+    if history.count > 1 and (plays := history.plays.get(frame.protocol)):
+        errors_s = history.timing_errors_s(frame.protocol)
+        return {
+            f"{protocol} frames passed": f"{history.verdicts(frame.protocol)['pass']:,} of {len(plays):,}",
+            "Mean delay": f"{ms(fmean(play.delay_s for play in plays))} ms",
+            "Largest timing error": f"{us(max(errors_s, key=abs))} µs" if errors_s else ABSENT,
+            "Least spare bits": number(min(play.spare for play in plays), "+.1%"),
+        }
+    slacks_s = [slot.slack_s for slot in frame.slots if slot.slack_s is not None]
     return {
-        f"{PROTOCOL_NAMES[frame.protocol]} delay{scope}": f"{ms(frame.delay_s)} ms",
-        f"Lower bound{scope}": f"{ms(frame.lower_bound_s)} ms",
-        f"Least slack{scope}": ABSENT if slack_s is None else f"{us(slack_s)} µs",
-        f"Least spare bits{scope}": number(frame.worst_device.spare, "+.1%"),
+        f"{protocol} delay": f"{ms(frame.delay_s)} ms",
+        "Lower bound": f"{ms(frame.lower_bound_s)} ms",
+        "Least slack": f"{us(min(slacks_s))} µs" if slacks_s else ABSENT,
+        "Least spare bits": number(frame.worst_device.spare, "+.1%"),
     }
 
 
@@ -162,40 +171,56 @@ def _solved(schedule: Schedule, frame: FrameRecord) -> str:
     )
 
 
+def _senders(power_w: Mapping[str, float]) -> str:
+    if len(power_w) > _MOST_SENDERS:
+        weakest, strongest = (number(dbm(pick(power_w.values())), ".1f") for pick in (min, max))
+        return f"{len(power_w)} devices, {weakest} to {strongest}"
+    return ", ".join(f"{name}: {number(dbm(watts), '.1f')}" for name, watts in power_w.items())
+
+
 def _slot_table(frame: FrameRecord) -> Table:
     times = {"Write": "write_s", "Gap": "gap_s"} if frame.stepped else {"Edge error": "timing_error_s"}
     times["Slack"] = "slack_s"
     rows = [
         [
             str(slot.slot),
+            _senders(slot.power_w),
             ms(slot.start_s),
             ms(slot.duration_s),
-            str(len(slot.power_w)),
             *(us(getattr(slot, key)) for key in times.values()),
             slot.verdict,
         ]
         for slot in frame.slots
     ]
-    header = ["Slot", "Start (ms)", "Length (ms)", "Devices", *(f"{name} (µs)" for name in times), "Timing"]
+    header = [
+        "Slot",
+        "Sending (dBm)",
+        "Start (ms)",
+        "Length (ms)",
+        *(f"{name} (µs)" for name in times),
+        "Timing",
+    ]
     kept = [str(slot.slot) for slot in frame.slots if not slot.pattern_changes]
     caption = f"The pattern does not change before slot {', '.join(kept)}." if kept else ""
-    return Table("Slots", header, rows, range(1, len(header) - 1), len(header) - 1, caption)
+    return Table("Slots", header, rows, range(2, len(header) - 1), len(header) - 1, caption)
 
 
 def _device_table(frame: FrameRecord) -> Table:
     rows = [
         [
             device.name,
+            str(len(frame.order) - frame.order.index(device.name)),
             *(f"{bits:,.0f}" for bits in (device.payload_bits, device.planned_bits, device.supported_bits)),
             number(device.spare, "+.1%"),
-            number(device.energy_j, ",.2f", 1e6),
+            number(device.energy_j, ".4g", 1e6),
             "pass" if device.supported_bits >= device.payload_bits else "fail",
         ]
         for device in frame.devices
     ]
-    header = ["Device", "Payload (bit)", "Planned (bit)", "Supported (bit)", "Spare", "Energy (µJ)", "Link"]
-    caption = f"{CAPACITY} Decoded in this order: {', '.join(reversed(frame.order))}."
-    return Table("Devices", header, rows, range(1, 6), 6, caption)
+    bits = [f"{name} (bit)" for name in ("Payload", "Planned", "Supported")]
+    header = ["Device", "Decoding order", *bits, "Spare", "Energy (µJ)", "Link"]
+    caption = "Supported bits are a capacity figure from measured SINR, not decoded payload."
+    return Table("Devices", header, rows, range(1, 7), 7, caption)
 
 
 def _run_facts(evidence: Evidence) -> Table:

@@ -1,0 +1,46 @@
+"""Draw the demo's frame as docs/frame.png, for the README: `python docs/make_frame_picture.py [OUT]`."""
+
+import io
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from PIL import Image
+
+from irsctl.controller.plotting import new_figure
+from irsctl.controller.reports.capture_charts import captured_power, draw_capture
+from irsctl.controller.reports.drawing import legend_below
+from irsctl.controller.reports.evidence import gather
+from irsctl.controller.reports.frame_charts import draw_patterns, draw_timeline
+from irsctl.controller.reports.rendering import mark_simulated, report_style
+
+IRSCTL = [sys.executable, "-c", "from irsctl.controller.cli.app import main; main()"]
+
+
+def draw(folder: Path, out: Path) -> None:
+    run = gather(folder)
+    with report_style():
+        figure = new_figure(9, 6.4)
+        top, middle, bottom = figure.subfigures(3, height_ratios=(1.7, 2.2, 2.5))
+        top.suptitle("The schedule", x=0.005, ha="left", weight="bold")
+        draw_timeline(top.subplots(), run.frame)
+        middle.suptitle("The surface, from the front", x=0.005, ha="left", weight="bold")
+        draw_patterns(middle, run.schedule, run.bench.board.surface)
+        bottom.suptitle("What the base station captured", x=0.005, ha="left", weight="bold")
+        axes = bottom.subplots()
+        draw_capture(axes, run.frame, *captured_power(run.capture, run.bench))
+        legend_below(axes)
+        mark_simulated(figure)
+        png = io.BytesIO()
+        figure.savefig(png, format="png")
+    # A palette keeps the file small.
+    Image.open(png).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(out, optimize=True)
+
+
+if __name__ == "__main__":
+    picture = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).with_name("frame.png")
+    with TemporaryDirectory() as scratch:
+        subprocess.run([*IRSCTL, "demo", "--out", scratch], check=True, timeout=600)
+        draw(Path(scratch), picture)
+    print(f"Wrote {picture}, {picture.stat().st_size // 1000} kB.")
