@@ -70,7 +70,7 @@ def add_devices(old: Csi, new: Csi) -> Csi:
         floor=gather(lambda csi: csi.floor),
         noise_w=float(np.mean(noises)) if noises else None,
         measured_at=min((record["measured_at"] for record in records.values()), key=datetime.fromisoformat),
-        coherent=all(csi.coherent for csi, _ in rows),
+        coherent=all(record["coherent"] for record in records.values()),
         uncertainty=Uncertainty(
             direct_var=gather(lambda csi: csi.uncertainty.direct_var),
             cascaded_var=gather(lambda csi: csi.uncertainty.cascaded_var),
@@ -79,7 +79,7 @@ def add_devices(old: Csi, new: Csi) -> Csi:
         ),
         holdout=_stack(Holdout, "holdout", "patterns", ("measured", "predicted"), rows),
         drift=_stack(DriftTrace, "drift", "time_s", ("phase_rad",), rows),
-        notes=tuple(dict.fromkeys(old.notes + new.notes)),
+        notes=tuple(dict.fromkeys(note for record in records.values() for note in record["notes"])),
         provenance={**new.provenance, "by_device": records},
     )
 
@@ -92,7 +92,8 @@ def _record(csi: Csi, name: str) -> dict[str, Any]:
     """How and when one device was measured."""
     if "by_device" in csi.provenance:
         return dict(csi.provenance["by_device"][name])
-    return {**csi.provenance, "measured_at": csi.measured_at, "noise_w": csi.noise_w}
+    own = ("measured_at", "noise_w", "coherent", "notes")
+    return {**csi.provenance, **{field: getattr(csi, field) for field in own}}
 
 
 def _stack(kind: type, part: str, key: str, columns: Sequence[str], rows: Sequence[tuple[Csi, int]]) -> Any:

@@ -9,6 +9,7 @@ from .readings import Batch
 UNSTEADY_NOISE = 3.0  # times the batch's usual
 CARRIER_SKIRT = 1e-3  # the share of the tones' own power that may show as noise
 LEAK_TOLERANCE = 0.02  # the share of a window's outermost period that a neighbour may fill
+_TINY = np.finfo(float).tiny
 
 
 def read_tones(
@@ -21,8 +22,17 @@ def read_tones(
     """
     count, length = windows.shape
     offsets = _offsets(pilots, windows)
-    basis = pilots.tones(length) * np.exp(2j * np.pi * np.outer(offsets, np.arange(length) - length / 2))
-    fitted = windows @ np.linalg.pinv(basis)
+    angles = 2 * np.pi * (np.arange(length) - length / 2)
+
+    def fit(offsets: Floats) -> tuple[Complexes, Complexes]:
+        basis = pilots.tones(length) * np.exp(1j * np.outer(offsets, angles))
+        return windows @ np.linalg.pinv(basis), basis
+
+    # One Gauss-Newton step, or a strong tone's small error of frequency would pass for noise.
+    fitted, basis = fit(offsets)
+    slopes = (windows - fitted @ basis) @ (basis * angles).conj().T / np.sum(angles**2)
+    offsets += np.sum(fitted.conj() * slopes, axis=0).imag / (np.sum(abs(fitted) ** 2, axis=0) + _TINY)
+    fitted, basis = fit(offsets)
     rest = pilots.fit((windows - fitted @ basis).ravel(), length * np.arange(count), length)
     skirt = CARRIER_SKIRT * (abs(fitted) ** 2).sum(axis=1) / rest.noise_bins
     unsteady = rest.variance > UNSTEADY_NOISE * np.median(rest.variance) + skirt
@@ -43,7 +53,7 @@ def neighbours_leak(pilots: Pilots, windows: Complexes) -> bool:
     Then the change of magnitude across a window follows the difference between the two steps.
     """
     levels = abs(_by_period(pilots, windows))
-    levels /= np.maximum(levels.mean(axis=(0, 1)), np.finfo(float).tiny)
+    levels /= np.maximum(levels.mean(axis=(0, 1)), _TINY)
     for view in (levels, levels[::-1, ::-1]):
         across, between = view[1:, 0] - view[1:, -1], view[:-1, -2] - view[1:, -2]
         evidence = (across * between).sum(axis=1)

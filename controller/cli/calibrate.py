@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...drivers.errors import BenchError, InputError
+from ...drivers.errors import BenchError, InputError, IrsctlError
 from .common import DryRunOption, FaultOption, ForceOption, JsonOption, note, progress
 
 if TYPE_CHECKING:
@@ -229,8 +229,11 @@ def _measure(
             if earlier:
                 csi = add_devices(earlier, csi)
             save_csi(csi, out)
-        except (BenchError, KeyboardInterrupt):
-            if journal.measured:
+        except (IrsctlError, KeyboardInterrupt) as error:
+            passing = isinstance(error, BenchError | KeyboardInterrupt) or isinstance(
+                error.__cause__, OSError
+            )
+            if passing and journal.measured:
                 note(f"What was measured is in {journal.path}. To go on, run the same command with --resume.")
             raise
     return csi

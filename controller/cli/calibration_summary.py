@@ -46,8 +46,8 @@ def show_calibration(csi: Csi, path: Path, *, as_json: bool) -> None:
             for name, error, gain in rows
         ],
     )
-    described = {"table": "the state table", "learnt": "each element's own states, learnt"}[model]
-    print(f"Model: {described}, from {'magnitude and phase' if csi.coherent else 'power alone'}.")
+    described = {"table": "the state table", "learnt": "a learnt response for each element and state"}[model]
+    print(f"Model: {described}, fitted to {'magnitude and phase' if csi.coherent else 'power alone'}.")
     if csi.noise_w is None:
         print("Noise: not known. Give --noise here or to `solve`.")
     else:
