@@ -25,7 +25,6 @@ class Descent:
     first: float
     last: float
     steps: int
-    pricing_steps: int = 0  # the first few move only the prices, so that bad ones cannot spoil a good frame
 
 
 def descend(demand: Demand, surface: Surface, frames: Frames, descent: Descent, deadline: float) -> Frames:
@@ -55,10 +54,6 @@ def _descend(demand: Demand, surface: Surface, frames: Frames, descent: Descent,
         except np.linalg.LinAlgError:
             break
         going = ~settled & (step.size < 1e9)
-        if taken < descent.pricing_steps and going.all():
-            frames = replace(frames, prices=step.frames.prices)
-            del passed[-1], passed_rows[-1]
-            continue
         frames, cap_prices = step.frames, step.cap_prices
         settled = (barrier <= last) & (step.size < 3 * math.sqrt(descent.last))
         barrier = np.maximum(last, barrier * (2 * step.size).clip(*_SHRINKAGE))
@@ -78,11 +73,18 @@ def _cost_s(demand: Demand, frames: Frames, slots: Expansion) -> Floats:
     """About what each frame will cost once it has been stretched to be feasible."""
     durations_s = frames.durations_s[:, None]
     carried = (durations_s @ np.minimum(slots.rates, demand.max_rate))[:, 0]
-    stretch = demand.nats / carried - 1
+    log_stretch = np.log(demand.nats / carried)
     if demand.energy_limited:
         # A device that has spent its budget must turn down as the frame grows, and loses part of the gain.
-        spent = (durations_s @ frames.power_w)[:, 0] / demand.energy_j
+        overspent = np.log((durations_s @ frames.power_w)[:, 0] / demand.energy_j)
         by_power = (durations_s @ diagonal(slots.slopes))[:, 0] / carried
-        stretch = np.maximum(stretch, (stretch + by_power * np.log(spent)) / np.maximum(1 - by_power, 1e-9))
+        stiffness = 1 / np.maximum(1 - by_power, 1e-9)
+        turned_down = (log_stretch + by_power * overspent) * stiffness
+        # That is right to first order. The square keeps a point far outside from passing for a good one.
+        turned_down += np.maximum(overspent + np.maximum(turned_down, 0), 0) ** 2 * stiffness
+        log_stretch = np.fmax(log_stretch, turned_down)
+    worst = log_stretch.max(axis=1, initial=0)
+    # Hopeless frames must still rank among themselves, so the exponential gives way to a line.
+    stretch = np.exp(np.minimum(worst, 30)) * np.maximum(worst / 30, 1)
     overhead_s = demand.link.slot_overhead_s * (frames.durations_s > 0).sum(axis=1)
-    return np.asarray(frames.durations_s.sum(axis=1) * (1 + stretch.max(axis=1, initial=0)) + overhead_s)
+    return np.asarray(frames.durations_s.sum(axis=1) * stretch + overhead_s)

@@ -15,15 +15,20 @@ from .surfaces import Surface
 _LONGEST_STRETCH = 1e9
 
 
-def busy_slots(demand: Demand, surface: Surface, frames: Frames, share: float) -> Bools:
+def busy_slots(demand: Demand, surface: Surface, frames: Frames, share: float = 1e-2) -> Bools:
     """The slots, (B, n), that carry at least this share of what some device sends."""
     return np.asarray(_carrying(demand, surface, frames, share).any(axis=2))
+
+
+def up_to_last_busy(demand: Demand, surface: Surface, frames: Frames) -> Bools:
+    """The busy slots and the idle ones ahead of them, which are open to more devices than a new one."""
+    return np.logical_or.accumulate(busy_slots(demand, surface, frames)[:, ::-1], axis=1)[:, ::-1]
 
 
 def pruned(demand: Demand, layout: Layout, surface: Surface, frames: Frames, share: float) -> Frames:
     """Silence each device wherever it sends under this share of its bits, and drop the slots left empty."""
     kept = _carrying(demand, surface, frames, share)
-    return replace(frames, power_w=frames.power_w * kept).keeping(kept.any(axis=2), layout)
+    return replace(frames, power_w=frames.power_w * kept).keeping(np.asarray(kept.any(axis=2)), layout)
 
 
 def _carrying(demand: Demand, surface: Surface, frames: Frames, share: float) -> Bools:

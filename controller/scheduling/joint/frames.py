@@ -102,7 +102,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """Slots in use come first; the rest have no duration. A device with no power in a slot stays silent there.
+    """Slots in use come first, and the rest have no duration. A power of zero stays zero.
 
     Prices are Lagrange multipliers, as elasticities: the share by which the frame shortens for a share less
     payload, more energy or more gain.

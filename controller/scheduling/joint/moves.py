@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....drivers.arrays import Bools, Ints
+from ..problem import Pattern
 from .frames import Demand, Frames, Layout
 from .surfaces import Blends, Phases
 
@@ -17,13 +18,15 @@ def nearby_orders(demand: Demand, frame: Frames) -> Ints:
 
     Were the order free in every slot, the dearest nat would be decoded last, so the order by price comes
     first. The rest move one device: short hops before long, and sooner the more the prices call for it.
+    The first place counts as near, because it matters most: its device has only one slot.
     """
     order, count = frame.orders[0], demand.count
     price = (frame.prices[0, :count] / demand.nats)[order]
     price /= price.max()
     source, target = np.nonzero(~(np.eye(count, dtype=bool) | np.eye(count, k=-1, dtype=bool)))
     pull = (price[target] - price[source]) * np.sign(target - source)
-    ranked = np.argsort(np.abs(target - source) - 2 * np.tanh(10 * pull), kind="stable")
+    distance = np.minimum(np.abs(target - source), np.where(target == 0, 2, count))
+    ranked = np.argsort(distance - 2 * np.tanh(10 * pull), kind="stable")
     keys = np.tile(np.arange(count, dtype=float), (len(ranked), 1))
     keys[np.arange(len(ranked)), source] = target + np.sign(target - source) / 2
     orders = order[np.vstack([-price, keys[ranked]]).argsort(axis=1, kind="stable")]
@@ -63,7 +66,7 @@ def reaimed(surface: Phases | Blends, frame: Frames, count: int, rng: np.random.
     turns[::2] = turns[::2, :, :1]
     sizes, phases = prices / np.abs(channels), np.angle(channels) + turns
     for _ in range(_AIMING_STEPS):
-        settings = surface.aim(sizes * np.exp(-1j * phases))
+        settings: Pattern = surface.aim(sizes * np.exp(-1j * phases))
         channels = surface.channels(settings)
         phases = np.angle(channels)
     worth = (prices * np.log(np.abs(channels))).sum(axis=2).reshape(count, _AIMS_PER_PATTERN, -1)

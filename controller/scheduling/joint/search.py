@@ -10,7 +10,7 @@ from ....drivers.arrays import Ints
 from ..problem import Effort
 from . import moves
 from .descent import Descent, descend
-from .finish import busy_slots
+from .finish import busy_slots, up_to_last_busy
 from .frames import Demand, Frames, Layout
 from .starts import fresh, loosened, with_spare_slot
 from .surfaces import Blends, Phases
@@ -19,24 +19,22 @@ _FROM_NOTHING = Descent(3e-2, 1e-4, steps=22)
 _FROM_NEARBY = Descent(3e-3, 1e-4, steps=10)
 _NEARBY_SLACK = 0.03
 _WORTHWHILE_GAIN = 2e-4
-# A slot is idle if it carries less than this share of every payload.
-_IDLE_SHARE = 1e-2
 
 
 @dataclass(frozen=True)
 class Budget:
     """How hard to search. Work is counted and never timed, so the result does not depend on the machine."""
 
-    breadth: int  # candidates in a batch, at most
-    batch_work: float  # and their work; see `Search.work`
+    breadth: int  # most candidates in a round; the opening may have twice as many
+    batch_work: float  # most work in one Newton step of a batch, roughly in microseconds
     rounds: int
     patience: int  # rounds in a row without a gain
 
 
 BUDGETS: dict[Effort, Budget] = {
-    "fast": Budget(breadth=6, batch_work=200, rounds=0, patience=0),
-    "normal": Budget(breadth=24, batch_work=4_000, rounds=10, patience=2),
-    "thorough": Budget(breadth=128, batch_work=40_000, rounds=40, patience=5),
+    "fast": Budget(breadth=4, batch_work=200, rounds=0, patience=0),
+    "normal": Budget(breadth=18, batch_work=4_000, rounds=10, patience=2),
+    "thorough": Budget(breadth=96, batch_work=60_000, rounds=30, patience=4),
 }
 
 
@@ -55,67 +53,73 @@ class Search:
         self._demand, self._layout, self._surface = demand, layout, surface
         self._budget, self._deadline = budget, deadline
         self._rng = np.random.default_rng(seed)
-        self._tried: set[bytes] = set()
+        self._tried_hops: set[bytes] = set()
 
-    def run(self, orders: Ints, reorder: bool, known: Frames | None) -> Frames:
-        """Every candidate that was settled. Each of `orders` is tried, and `known` is a frame to build on."""
-        pool = descend(self._demand, self._surface, self._openings(orders), _FROM_NOTHING, self._deadline)
-        if known is not None and self._budget.rounds:
-            pool = Frames.join([pool, self._settled(self._grown(known))])
-        stalls, spent = 0, 0.0
-        for _ in range(self._budget.rounds):
-            if stalls == self._budget.patience or time.perf_counter() > self._deadline:
-                break
-            if spent > 4 * self._budget.rounds * self._budget.batch_work:
+    def run(self, orders: Ints, reorder: bool, one_slot: Frames | None) -> Frames:
+        """The best candidates. Each of `orders` is tried, and others too if `reorder`.
+
+        `one_slot` is an I-NOMA frame to build on.
+        """
+        budget = self._budget
+        openings = self._openings(orders, reorder)
+        pool = descend(self._demand, self._surface, openings, _FROM_NOTHING, self._deadline)
+        if one_slot is not None and budget.rounds:
+            halved = moves.with_slot_split(self._layout, one_slot, np.array([0]))
+            pool = Frames.join([pool, self._settled(Frames.join([one_slot, halved]))])
+        # Openings in every order have done the work of a first round.
+        stalls = int(len(orders) > 1)
+        # Even the fewest neighbours of a large problem exceed a batch's work, so it gets fewer rounds.
+        work_left = 4 * budget.rounds * budget.batch_work
+        for _ in range(budget.rounds):
+            if stalls >= budget.patience or work_left < 0 or time.perf_counter() > self._deadline:
                 break
             leader = pool.best()
             found = self._settled(self._neighbours(leader, reorder))
-            spent += len(found) * self.work(found.durations_s.shape[1])
+            work_left -= len(found) * self._work(found.durations_s.shape[1])
             gained = found.cost_s.min() < leader.cost_s[0] * (1 - _WORTHWHILE_GAIN)
             stalls = 0 if gained else stalls + 1
-            pool = Frames.join([pool, found]).best(self._budget.breadth)
+            pool = Frames.join([pool, found]).best(4 * budget.breadth)
         return pool
 
-    def work(self, slots: int) -> float:
-        """Roughly the microseconds of one Newton step for one candidate."""
-        count = self._demand.count
-        patterns = 1 if self._layout.static else slots
-        return count * (slots * count + patterns * self._surface.size / 50)
+    def breadth(self, slots: int, times: int = 1) -> int:
+        """How many candidates of this many slots the budget allows in a batch."""
+        affordable = int(self._budget.batch_work / self._work(slots))
+        return max(1, min(affordable, times * self._budget.breadth))
 
-    def breadth(self, slots: int) -> int:
-        return int(np.clip(self._budget.batch_work / self.work(slots), 1, self._budget.breadth))
+    def _work(self, slots: int) -> float:
+        count, patterns = self._demand.count, 1 if self._layout.static else slots
+        return count * (slots * count + patterns * self._surface.size / 50)
 
     def _settled(self, frames: Frames) -> Frames:
         frames = loosened(self._demand, self._layout, frames, _NEARBY_SLACK)
         return descend(self._demand, self._surface, frames, _FROM_NEARBY, self._deadline)
 
-    def _openings(self, orders: Ints) -> Frames:
-        demand, layout = self._demand, self._layout
+    def _openings(self, orders: Ints, reorder: bool) -> Frames:
+        """Each order and slot count once as it is, then again with random weights and a shaken order."""
+        demand, layout, rng = self._demand, self._layout, self._rng
         counts = [layout.slots]
         if demand.slots_cost and not layout.exclusive and layout.slots > 2:
             counts = sorted({round(count) for count in np.geomspace(2, layout.slots, 4)})
         shapes = list(itertools.product(orders, counts))
-        total = max(len(shapes), self.breadth(layout.slots) if self._surface.size else 1)
+        total = max(len(shapes), self.breadth(layout.slots, times=2))
         orders, slots = map(np.array, zip(*itertools.islice(itertools.cycle(shapes), total), strict=True))
-        turns = self._rng.uniform(-np.pi, np.pi, (total, layout.slots, demand.count))
-        turns[: len(shapes)] = 0
-        return fresh(demand, layout, self._surface, orders, slots, turns)
-
-    def _grown(self, frame: Frames) -> Frames:
-        """A one-slot frame as it is, and with that slot split."""
-        return Frames.join([frame, moves.with_slot_split(self._layout, frame, np.zeros(1, dtype=int))])
+        size = (total, layout.slots, demand.count)
+        scatter = rng.uniform(0.1, 1, size) * np.exp(2j * np.pi * rng.random(size))
+        scatter[: len(shapes)] = 1
+        if reorder and len(shapes) == len(counts):
+            shake = rng.normal(size=orders.shape) * rng.uniform(0, 0.4 * demand.count, (total, 1))
+            shake[: len(shapes)] = 0
+            orders = np.take_along_axis(orders, (np.arange(demand.count) + shake).argsort(axis=1), axis=1)
+        return fresh(demand, layout, self._surface, orders, slots, scatter)
 
     def _neighbours(self, frame: Frames, reorder: bool) -> Frames:
         demand, layout = self._demand, self._layout
-        busy = busy_slots(demand, self._surface, frame, _IDLE_SHARE)[0]
-        # An idle slot ahead of a busy one stays: it is open to more devices than a new one at the end.
-        kept = np.logical_or.accumulate(busy[::-1])[::-1] | demand.slots_cost
-        frame = with_spare_slot(demand, layout, frame.keeping(kept[None], layout))
-        slots = frame.durations_s.shape[1]
-        breadth = max(self.breadth(slots), 4)
+        kept = up_to_last_busy(demand, self._surface, frame)
+        frame = with_spare_slot(demand, layout, frame.keeping(kept | demand.slots_cost, layout))
+        breadth = max(self.breadth(frame.durations_s.shape[1]), 4)
         parts = [frame]
         if not layout.exclusive:
-            parts += self._other_slots(frame, np.append(busy, False)[:slots], max(1, breadth // 6))
+            parts += self._other_slots(frame, max(1, breadth // 6))
         if reorder and len(orders := self._untried_orders(frame, 2 * breadth // 3)):
             parts.append(moves.reordered(layout, frame, orders))
         if self._surface.size:
@@ -124,21 +128,24 @@ class Search:
         return Frames.join(parts)
 
     def _untried_orders(self, frame: Frames, count: int) -> Ints:
-        origin, found = frame.orders[0].tobytes(), []
+        origin = frame.orders[0].tobytes()
+        found: list[Ints] = []
         for order in moves.nearby_orders(self._demand, frame):
-            if len(found) < count and (hop := origin + order.tobytes()) not in self._tried:
-                self._tried.add(hop)
+            if len(found) < count and (hop := origin + order.tobytes()) not in self._tried_hops:
+                self._tried_hops.add(hop)
                 found.append(order)
         return np.array(found)
 
-    def _other_slots(self, frame: Frames, busy: np.ndarray, count: int) -> list[Frames]:
-        layout, slots = self._layout, len(busy)
+    def _other_slots(self, frame: Frames, count: int) -> list[Frames]:
+        """Without the idle slots, with one slot fewer, and with one more: up to `count` of each."""
+        demand, layout, slots = self._demand, self._layout, frame.durations_s.shape[1]
+        idle = ~busy_slots(demand, self._surface, frame)
         parts = []
-        if busy.any() and not busy[: -1 if not self._demand.slots_cost else None].all():
-            parts.append(moves.without_slots(layout, frame, ~busy[None]))
-        if slots > 1 and self._demand.slots_cost:
-            shortest = (frame.durations_s[0] * self._rng.uniform(0.2, 1, slots)).argsort()[:count]
-            parts.append(moves.without_slots(layout, frame, np.eye(slots, dtype=bool)[shortest]))
+        if (idle if demand.slots_cost else idle[:, :-1]).any():
+            parts.append(moves.without_slots(layout, frame, idle))
+        if slots > 1 and demand.slots_cost:
+            short = (frame.durations_s[0] * self._rng.uniform(0.2, 1, slots)).argsort()[:count]
+            parts.append(moves.without_slots(layout, frame, np.eye(slots, dtype=bool)[short]))
         if slots < layout.slots:
             parts.append(moves.with_slot_split(layout, frame, self._rng.permutation(slots)[:count]))
         return parts

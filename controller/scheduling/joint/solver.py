@@ -26,14 +26,17 @@ from .switching import Switcher
 
 _SHARPNESS = 6.0
 _POLISH = Descent(1e-5, 1e-7, steps=8)
-_FROM_PLAN = Descent(1e-4, 1e-5, steps=12, pricing_steps=2)
+_FROM_PLAN = Descent(1e-4, 1e-5, steps=8)
 _PLAN_SLACK = 1e-4
-# Barriers leave about a hundredth of this share of a payload where the answer is nothing.
+# Where the answer is nothing, barriers leave under these shares of a payload, before polishing and after.
+_VESTIGE = 3e-4
 _TRACE = 1e-5
-# A frame of more slots, or away from the warm start, must gain this share.
+# I-HMA must gain this share over the simpler frames to be preferred.
 _TIE = 1e-6
 # A warm start whose cost moves by more than this factor came from too different a problem to rely on.
 _NEAR = 1.05
+# Polishing does not make up a factor like this.
+_BEYOND_POLISH = 1.002
 _ALL_ORDERS_UP_TO = 3
 
 
@@ -71,22 +74,25 @@ class _Solver:
             self._orders = np.array(list(itertools.permutations(self._orders[0])))
 
     def solve(self) -> Plan | None:
-        protocol, count = self._options.protocol, self._demand.count
-        if count == 1 or (protocol == "tdma" and not self._static):
+        demand, protocol = self._demand, self._options.protocol
+        if demand.count == 1 or (protocol == "tdma" and not self._static):
             return self._tdma()
-        noma = Layout(1, static=self._static)
-        hybrid = Layout(count, self._static, exclusive=protocol == "tdma")
+        noma = Layout(1, self._static)
+        hybrid = Layout(demand.count, self._static, exclusive=protocol == "tdma")
         warm, trusted = self._warm(noma if protocol == "noma" else hybrid)
-        if trusted:
-            return self._shortest(warm, self._tdma() if protocol == "hma" and not self._static else None)
+        overhead_s = demand.link.slot_overhead_s
+        tdma_s = demand.alone_s.sum() + demand.count * overhead_s
+        if trusted and (protocol != "hma" or self._static or self._cost_s(warm) < tdma_s):
+            return warm
         if protocol == "tdma":
             return self._shortest(warm, self._tdma())
         one_slot, plan = self._searched(noma)
         if protocol == "hma":
             plan = self._shortest(plan, self._tdma())
-            hybrid_plan = self._searched(hybrid, one_slot, self._cost_s(plan))[1]
-            if self._cost_s(hybrid_plan) < self._cost_s(plan) * (1 - _TIE):
-                plan = hybrid_plan
+            # No frame of two slots or more can be shorter than this.
+            if self._cost_s(plan) > demand.alone_s.max() + 2 * overhead_s:
+                rival = self._searched(hybrid, one_slot, self._cost_s(plan))[1]
+                plan = rival if self._cost_s(rival) < self._cost_s(plan) * (1 - _TIE) else plan
         return self._shortest(warm, plan)
 
     def _tdma(self) -> Plan | None:
@@ -97,21 +103,21 @@ class _Solver:
         return tdma_plan(self._problem, self._ruled[0], settings)
 
     def _searched(
-        self, layout: Layout, known: Frames | None = None, rival_s: float = math.inf
+        self, layout: Layout, one_slot: Frames | None = None, rival_s: float = math.inf
     ) -> tuple[Frames, Plan | None]:
         """The best frame before any rounding, and its plan unless it is infeasible or far behind a rival."""
         demand, budget = self._demand, self._budget
         relaxed = Blends(demand.controls, _SHARPNESS) if demand.discrete else Phases(demand.controls)
         search = Search(demand, layout, relaxed, budget, self._options.seed, self._deadline)
         orders = self._orders[:1] if layout.exclusive else self._orders
-        pool = search.run(orders, self._options.order is None and not layout.exclusive, known)
+        pool = search.run(orders, self._options.order is None and not layout.exclusive, one_slot)
         leader = pool.best()
         if isinstance(relaxed, Phases):
-            behind = leader.cost_s[0] > rival_s * 1.002
+            behind = leader.cost_s[0] > rival_s * _BEYOND_POLISH
             return leader, None if behind else self._plan(layout, relaxed, leader, _POLISH)
-        breadth = max(1, search.breadth(int((leader.durations_s > 0).sum())) // 4)
-        switcher = Switcher(demand, layout, breadth, self._options.seed, self._deadline)
-        frame = switcher.improved(switcher.rounded(relaxed, pool), budget.rounds + 1)
+        breadth = max(1, search.breadth(int((leader.durations_s > 0).sum())) // 3)
+        switcher = Switcher(demand, layout, breadth, self._deadline)
+        frame = switcher.improved(switcher.rounded(relaxed, pool, self._options.seed), budget.rounds)
         return leader, self._plan(layout, switcher.states, frame, _POLISH)
 
     def _warm(self, layout: Layout) -> tuple[Plan | None, bool]:
@@ -133,9 +139,7 @@ class _Solver:
         surface = States(demand.controls) if demand.discrete else Phases(demand.controls)
         frame = descend(demand, surface, frame, _FROM_PLAN, self._deadline)
         if demand.discrete:
-            frame = Switcher(demand, layout, 1, options.seed, self._deadline).improved(
-                frame, self._budget.rounds + 1
-            )
+            frame = Switcher(demand, layout, 1, self._deadline).improved(frame, self._budget.rounds + 1)
         plan = self._shortest(stretched, self._plan(layout, surface, frame, None))
         costs_s = [self._cost_s(each) for each in (start, stretched, plan)]
         # An I-TDMA plan is often a local optimum, and its order says nothing.
@@ -145,7 +149,7 @@ class _Solver:
     def _plan(self, layout: Layout, surface: Surface, frame: Frames, polish: Descent | None) -> Plan | None:
         demand = self._demand
         if polish:
-            frame = frame.keeping(busy_slots(demand, surface, frame, 3e-4), layout)
+            frame = frame.keeping(busy_slots(demand, surface, frame, _VESTIGE), layout)
             frame = descend(demand, surface, frame, polish, self._deadline)
         frame = pruned(demand, layout, surface, frame, _TRACE)
         return to_plan(self._problem, demand, frame, self._everyone(frame.orders[0]))

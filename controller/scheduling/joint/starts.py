@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....drivers.arrays import Floats, Ints
+from ....drivers.arrays import Complexes, Floats, Ints
 from ..problem import Pattern, Plan
 from .frames import Demand, Frames, Layout
 from .surfaces import Blends, Phases
@@ -14,22 +14,29 @@ _GUEST_PRESENCE = 0.3
 
 
 def fresh(
-    demand: Demand, layout: Layout, surface: Phases | Blends, orders: Ints, slot_counts: Ints, turns: Floats
+    demand: Demand,
+    layout: Layout,
+    surface: Phases | Blends,
+    orders: Ints,
+    slot_counts: Ints,
+    scatter: Complexes,
 ) -> Frames:
     """Frames near I-TDMA. With fewer slots than devices, neighbours in the order share one.
 
-    The patterns aim each channel at its direct path's phase plus `turns`, (B, n, K).
+    `scatter`, (B, n, K), multiplies the weight of each device in each pattern and varies its power. Where
+    it is 1, the channels are aimed along the direct paths.
     """
-    index = np.arange(turns.shape[1])
+    index = np.arange(scatter.shape[1])
     used = index < slot_counts[:, None]
     home = orders.argsort(axis=1) * slot_counts[:, None] // demand.count
     at_home = home[:, None, :] == index[:, None]
     durations_s = 0.7 * at_home @ demand.alone_s + 0.1 * demand.alone_s.mean() + demand.link.min_slot_s
     durations_s *= used
     presence = np.where(at_home, 1, _GUEST_PRESENCE) * layout.allowed(orders, used)
-    aims = np.exp(-1j * (turns + np.angle(demand.controls.fixed))) / np.sqrt(demand.best_gains)
+    aims = scatter * np.exp(-1j * np.angle(demand.controls.fixed)) / np.sqrt(demand.best_gains)
     settings = surface.aim(aims[:, :1] if layout.static else presence * aims)
-    return _unpriced(demand, orders, durations_s, _affordable_w(demand, presence, durations_s), settings)
+    power_w = _affordable_w(demand, presence * np.abs(scatter), durations_s)
+    return _unpriced(demand, orders, durations_s, power_w, settings)
 
 
 def from_plan(demand: Demand, plan: Plan, order: Ints) -> Frames:

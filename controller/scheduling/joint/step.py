@@ -62,7 +62,7 @@ def newton_step(
 
     spare = np.maximum(shares - demand.link.min_slot_s / frame_s, 1e-13) * (shares > 0)
     d_prices, d_shares = _market(prices, shares, spare, slots.yields, response, barrier[:, 0], count)
-    columns = np.concatenate([d_prices, frame_s / frame_s], axis=1)[:, None]
+    columns = np.concatenate([d_prices, np.ones_like(frame_s)], axis=1)[:, None]
     d_power = d_snr = times(power_response, columns)
     if patterns:
         d_gain = times(patterns.gain_response, columns)
@@ -127,7 +127,7 @@ class _Patterns:
         # Fewer than 2K elements leave the compliance singular.
         ridge = diagonal(spring.compliance)
         ridge += 1e-9 * ridge.sum(axis=-1, keepdims=True) + 1e-30
-        root = np.linalg.cholesky(spring.compliance)
+        root = np.asarray(np.linalg.cholesky(spring.compliance), dtype=float)
         radial, turning = root[..., :count, :count], root[..., count:, :]
         diagonal(curvature)[...] += prices / 2
         stiffness = turning.mT @ (turning * (prices / -2)[..., None])
@@ -169,7 +169,7 @@ def _market(
     system = response[:, :-1, :-1] + yields.mT @ (yields * give[..., None])
     diagonal(system)[...] += np.maximum(surplus, wanted) / prices
     shortfall = wanted - surplus - response[:, :-1, -1] - times(yields.mT, drift)
-    d_prices = np.linalg.solve(system, shortfall[..., None])[..., 0]
+    d_prices = np.asarray(np.linalg.solve(system, shortfall[..., None])[..., 0], dtype=float)
     return d_prices, drift + give * times(yields, d_prices)
 
 
@@ -187,4 +187,4 @@ def _convex_inverse(matrices: Floats) -> Floats:
     if bent:
         values, vectors = np.linalg.eigh(blocks[bent])
         blocks[bent] = (vectors * np.maximum(np.abs(values), 1e-9)[:, None, :]) @ vectors.mT
-    return np.linalg.inv(blocks).reshape(matrices.shape)
+    return np.asarray(np.linalg.inv(blocks), dtype=float).reshape(matrices.shape)

@@ -104,8 +104,8 @@ class Blends:
         return Spring(covariance / reward[..., None], tension, move)
 
     def drawn(self, settings: Complexes, count: int, rng: np.random.Generator) -> Ints:
-        """Real states, (count, B, n, G): first the likeliest, then draws from flatter blends."""
-        exponents = np.log(self._shares(settings / FLAT))
+        """Real states, (count, B, n, G): first the likeliest, then draws from blends half as sharp."""
+        exponents = np.log(self._shares(settings / 2))
         noise = rng.gumbel(size=(count, *exponents.shape))
         noise[0] = 0
         return np.asarray((exponents + noise).argmax(axis=-2))
@@ -133,7 +133,9 @@ class States:
         self.terms = np.ascontiguousarray(controls.terms.transpose(1, 2, 0))  # (G, S, K)
 
     def channels(self, settings: Ints) -> Complexes:
-        return _off_null(self._fixed + self.terms[np.arange(len(self.terms)), settings].sum(axis=-2))
+        chosen = settings[..., None] == np.arange(self.terms.shape[1])
+        flat = self.terms.reshape(-1, self.terms.shape[2]).view(float)
+        return _off_null(self._fixed + (chosen.reshape(*settings.shape[:-1], -1) @ flat).view(complex))
 
 
 Surface = Phases | Blends | States
@@ -153,6 +155,3 @@ def _off_null(channels: Complexes) -> Complexes:
     """A pattern may cancel a device exactly, and its log gain must still exist."""
     channels[channels == 0] = 1e-30
     return channels
-
-
-FLAT = 2

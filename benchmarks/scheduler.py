@@ -1,0 +1,215 @@
+"""Delay, speed and growth of the joint solver: `python benchmarks/scheduler.py [CASES]`.
+
+CASES is a folder of NAME.npz and NAME.yaml pairs. Its optional reference.csv gives the best known delays in
+the columns `case`, `best_s`, `best_2bit_s` and `best_1bit_s`. Without a folder the cases are drawn from the
+paper's settings; without references the best known is that of a thorough search from another seed.
+Times are CPU time, on one BLAS thread.
+"""
+
+import argparse
+import csv
+import math
+import multiprocessing
+import sys
+import time
+import tracemalloc
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from irsctl.calibration.csi_file import load_csi
+from irsctl.controller.scheduling.problem import Channel, Device, Options, Plan, Problem, Traffic
+from irsctl.controller.scheduling.scenario import Scenario, draw_channel, on_a_line
+from irsctl.controller.scheduling.solve import solve
+from irsctl.controller.traffic_file import load_traffic
+
+SURFACES = {"continuous": (0, "best_s"), "2-bit": (2, "best_2bit_s"), "1-bit": (1, "best_1bit_s")}
+Row = tuple[str, str]
+
+
+def traffic_of(payloads_kbit, power_dbm=math.inf, energies_j=math.inf) -> Traffic:
+    limits = np.column_stack(np.broadcast_arrays(payloads_kbit, power_dbm, energies_j)).tolist()
+    devices = (
+        Device(f"d{k}", 1e3 * kbit, 1e-3 * 10 ** (dbm / 10), joules)
+        for k, (kbit, dbm, joules) in enumerate(limits, 1)
+    )
+    return Traffic(5e5, tuple(devices))
+
+
+def crowd(count: int, elements: int, seed: int, energy: bool = False) -> Problem:
+    """The paper's Figure 8a, or 8b with `energy`, on its 50 m line whatever the number of devices."""
+    rank = np.arange(count, 0, -1)
+    places = tuple((x * 10 / count, y, z) for x, y, z in on_a_line(count))
+    traffic = traffic_of(200 * rank, energies_j=rank[::-1]) if energy else traffic_of(10 * rank, 10)
+    return Problem(draw_channel(Scenario(places, elements), seed), traffic)
+
+
+def drawn_cases(draws: int) -> dict[str, Problem]:
+    apart, abreast = ((40, 0, 0), (20, 0, 0)), ((30, 2, 0), (30, -2, 0))
+    settings = {
+        "5a": (apart, traffic_of([200, 150], 5)),
+        "5b": (abreast, traffic_of([200, 150], 5)),
+        "6a": (apart, traffic_of([2000, 200], energies_j=[0.1, 0.04])),
+        "6b": (abreast, traffic_of([2000, 200], energies_j=[0.1, 0.5])),
+        "7a": (((40, 0, 0), (30, 0, 0), (20, 0, 0)), traffic_of([10, 10, 10], 5)),
+        "7b": (apart, traffic_of([20, 40], 5)),
+    }
+    cases = {}
+    for draw in range(draws):
+        for index, (name, (places, traffic)) in enumerate(settings.items()):
+            cases[f"{name}-{draw}"] = Problem(draw_channel(Scenario(places), (draw, index)), traffic)
+        cases[f"8a-{draw}"] = crowd(10, 50, 2 * draw)
+        cases[f"8b-{draw}"] = crowd(10, 50, 2 * draw + 1, energy=True)
+    return cases
+
+
+def stored_cases(folder: Path) -> tuple[dict[str, Problem], dict[str, dict[str, str]]]:
+    cases, references = {}, {}
+    for path in sorted(folder.glob("*.npz")):
+        csi = load_csi(path)
+        channel = Channel(csi.direct, csi.cascaded, csi.noise_w)
+        cases[path.stem] = Problem(channel, load_traffic(path.with_suffix(".yaml")))
+    if (table := folder / "reference.csv").exists():
+        references = {row["case"]: row for row in csv.DictReader(table.read_text().splitlines())}
+    return cases, references
+
+
+def with_bits(problem: Problem, bits: int) -> Problem:
+    states = np.exp(2j * np.pi * np.arange(2**bits) / 2**bits) if bits else None
+    return replace(problem, channel=replace(problem.channel, states=states))
+
+
+def drifted(problem: Problem) -> Problem:
+    """Every coefficient moved by 1% RMS."""
+    rng, channel = np.random.default_rng(0), problem.channel
+
+    def move(values):
+        return values * (1 + rng.normal(scale=0.01 / math.sqrt(2), size=(*values.shape, 2)) @ [1, 1j])
+
+    return replace(
+        problem, channel=replace(channel, direct=move(channel.direct), cascaded=move(channel.cascaded))
+    )
+
+
+def timed(problem: Problem, repeats: int = 1, **options) -> tuple[Plan, float]:
+    """The plan and the least CPU time of a whole solve, with nothing kept from the last."""
+    times_s = []
+    for _ in range(repeats):
+        unseen = replace(problem, channel=replace(problem.channel))
+        began = time.process_time()
+        plan = solve(unseen, Options(**options)).plan
+        times_s.append(time.process_time() - began)
+    return plan, min(times_s)
+
+
+def quality(cases: dict[str, Problem], references: dict[str, dict[str, str]]) -> Iterator[Row]:
+    for label, (bits, column) in SURFACES.items():
+        ratios = []
+        for name, case in cases.items():
+            problem = with_bits(case, bits)
+            delay_s = solve(problem).plan.delay_s
+            if best := references.get(name, {}).get(column):
+                ratios.append(delay_s / float(best))
+            else:
+                ratios.append(
+                    max(1, delay_s / solve(problem, Options(effort="thorough", seed=1)).plan.delay_s)
+                )
+        yield (
+            f"Delay over the best known, {label}, {len(cases)} cases",
+            f"mean {np.mean(ratios):.4f}, worst {max(ratios):.4f}",
+        )
+
+
+def speed(problems: list[Problem]) -> Iterator[Row]:
+    solve(crowd(2, 4, 0), Options(method="paper"))  # pays for the imports
+    runs = {"paper": [], "fast": [], "normal": [], "warm": []}
+    drift_ratios = []
+    for problem in problems:
+        runs["paper"].append(timed(problem, 2, method="paper"))
+        runs["fast"].append(timed(problem, 3, effort="fast"))
+        runs["normal"].append(timed(problem, 2))
+        moved = drifted(problem)
+        runs["warm"].append(timed(moved, 3, warm_start=runs["normal"][-1][0]))
+        drift_ratios.append(runs["warm"][-1][0].delay_s / solve(moved).plan.delay_s)
+    delays_s = {name: np.array([plan.delay_s for plan, _ in run]) for name, run in runs.items()}
+    times_s = {name: np.array([time_s for _, time_s in run]) for name, run in runs.items()}
+    yield f"K = 10, N = 50, {len(problems)} cases: paper's method", f"{1e3 * times_s['paper'].mean():.0f} ms"
+    for name in ("fast", "normal", "warm"):
+        faster = times_s["paper"].sum() / times_s[name].sum()
+        least = (times_s["paper"] / times_s[name]).min()
+        yield (
+            f"  {name}: time",
+            f"{1e3 * times_s[name].mean():.1f} ms, {faster:.1f} times faster, least {least:.1f}",
+        )
+        ratios = np.array(drift_ratios) if name == "warm" else delays_s[name] / delays_s["paper"]
+        rival = "a cold solve's" if name == "warm" else "the paper's"
+        yield f"  {name}: delay over {rival}", f"mean {ratios.mean():.4f}, worst {ratios.max():.4f}"
+
+
+def growth() -> Iterator[Row]:
+    for label in ("continuous", "2-bit"):
+        for effort in ("fast", "normal"):
+            times_s, peaks = [], []
+            for elements in (256, 2560):
+                problem = with_bits(crowd(10, elements, 0), SURFACES[label][0])
+                times_s.append(timed(problem, effort=effort)[1])
+                tracemalloc.start()
+                timed(problem, effort=effort)
+                peaks.append(tracemalloc.get_traced_memory()[1])
+                tracemalloc.stop()
+            yield (
+                f"K = 10, N from 256 to 2,560, {label}, {effort}",
+                f"time × {times_s[1] / times_s[0]:.1f}, memory × {peaks[1] / peaks[0]:.1f}",
+            )
+
+
+def largest(bits: int) -> str:
+    """Run in a process of its own, whose peak then counts the interpreter and its libraries too."""
+    time_s = timed(with_bits(crowd(32, 4096, 0), bits))[1]
+    if sys.platform == "win32":
+        return f"{time_s:.1f} s"
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return f"{time_s:.1f} s, {peak / 1e6:.0f} MB"
+
+
+def size() -> Iterator[Row]:
+    for label in ("continuous", "2-bit"):
+        with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as process:
+            yield f"K = 32, N = 4,096, {label}", process.submit(largest, SURFACES[label][0]).result()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("cases", nargs="?", type=Path, help="a folder of cases")
+    parser.add_argument("--draws", type=int, default=2, help="channels to draw for each of the 8 settings")
+    parser.add_argument("--only", choices=["quality", "speed", "growth", "size"], help="run one part")
+    arguments = parser.parse_args()
+    cases, references = (
+        stored_cases(arguments.cases) if arguments.cases else (drawn_cases(arguments.draws), {})
+    )
+    if not cases:
+        parser.error("there are no cases: give a folder of NAME.npz and NAME.yaml, or at least one draw")
+    crowds = [problem for problem in cases.values() if problem.channel.cascaded.shape == (10, 50)]
+    crowds = crowds or [crowd(10, 50, seed, energy=seed % 2 == 1) for seed in range(4)]
+    parts = {
+        "quality": quality(cases, references),
+        "speed": speed(crowds),
+        "growth": growth(),
+        "size": size(),
+    }
+    print("| Measure | Result |\n|---|---|")
+    for name, rows in parts.items():
+        if arguments.only in (None, name):
+            for measure, result in rows:
+                print(f"| {measure} | {result} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
