@@ -39,6 +39,11 @@ class Job:
             raise InputError(
                 "--compare solves for each protocol itself. Give --traffic, and no --schedule or --protocol."
             )
+        if isinstance(self.work, Schedule) and (self.options.protocol, self.confidence) != (
+            "hma",
+            DEFAULT_CONFIDENCE,
+        ):
+            raise InputError("A schedule has its own protocol and confidence. Give those to `irsctl solve`.")
         check_confidence(self.confidence)
         check_traffic(self.traffic, bench)
         problem = make_problem(self.csi, self.traffic, bench)

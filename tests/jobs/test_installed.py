@@ -47,7 +47,8 @@ def test_the_readme_commands_work_from_a_wheel(tmp_path):
 
     where = run([sys.executable, "-c", "import irsctl.drivers.rig as rig; print(rig.__file__)"])
     assert Path(where.strip()).is_relative_to(site)
-    commands = re.findall(r"^irsctl (.*)$", (ROOT / "README.md").read_text(encoding="utf-8"), re.MULTILINE)
+    blocks = (ROOT / "README.md").read_text(encoding="utf-8").split("```")[1::2]
+    commands = re.findall(r"^irsctl (.*)$", "".join(blocks), re.MULTILINE)
     assert {"demo", "init", "doctor", "calibrate", "run-schedule", "report"} <= {
         line.split()[0] for line in commands
     }

@@ -93,6 +93,10 @@ def attempt(request, inputs, tmp_path):
     return run
 
 
+def interrupt():
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+
 def check(attempt, ending):
     """RF is off, and the record tells the truth. `ending` is the outcome, if the job did not finish."""
     assert attempt.radiating <= attempt.lost
@@ -135,9 +139,6 @@ def test_a_connection_dropped_once(attempt, shard):
 
 @pytest.mark.parametrize("shard", range(SHARDS))
 def test_ctrl_c(attempt, shard):
-    def interrupt():
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-
     for step in range(shard, len(attempt().steps), SHARDS):
         result = attempt(step, interrupt)
         assert result.status == 130, step
@@ -173,7 +174,13 @@ def test_the_sweep_catches_a_shutdown_that_does_nothing(attempt, mocker):
     steps = attempt().steps
     mocker.patch("irsctl.drivers.rig.switch_off", return_value={})
     last_fetch = max(step for step, name in enumerate(steps) if name == "receiver")
-    result = attempt(last_fetch, lambda: "gone")
+    result = attempt(last_fetch - 2, interrupt)
     assert result.radiating == {"a", "b"}
     with pytest.raises(AssertionError):
-        check(result, "bench-fault")
+        check(result, "stopped")
+
+
+def test_the_docs_give_the_number_of_steps(attempt, mocker, request):
+    synced = mocker.spy(os, "fsync")
+    row = f"| `{request.node.callspec.params['attempt']}` | {len(attempt().steps)} | {synced.call_count} |"
+    assert row in (Path(__file__).parents[2] / "docs" / "safety.md").read_text(encoding="utf-8")
