@@ -1,5 +1,6 @@
 """A study's figure."""
 
+import textwrap
 from dataclasses import replace
 
 import numpy as np
@@ -19,23 +20,29 @@ _DASHES = {"hma": "-", "tdma": "--", "noma": ":"}
 
 def draw_figure(summary: Summary) -> Figure:
     study, times = summary.study, Statistics.of(summary.times_s)
-    unit, per_s = ("s", 1) if np.any(times.mean >= 1) else ("ms", 1e3)
+    low, middle, high = (
+        times.quartiles
+        if study.plot_median
+        else (times.mean - times.standard_error, times.mean, times.mean + times.standard_error)
+    )
+    unit, per_s = ("s", 1) if np.any(middle >= 1) else ("ms", 1e3)
     x = summary.x if study.sweep is None else list(map(PARAMETERS[study.sweep.parameter].shown, summary.x))
     figure = new_figure(9, 5)
     axes = figure.add_subplot()
     handles: list[Artist] = []
     for c, (curve, colour) in enumerate(zip(study.curves, _colours(study), strict=True)):
         style = series_style(c) | {"color": colour, "linestyle": _DASHES[curve.options.protocol]}
-        mean, error = per_s * times.mean[:, c], per_s * times.standard_error[:, c]
-        handles += axes.plot(x, mean, label=plain(curve.label), **style)
-        axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.08, linewidth=0)
+        handles += axes.plot(x, per_s * middle[:, c], label=plain(textwrap.fill(curve.label, 32)), **style)
+        axes.vlines(x, per_s * low[:, c], per_s * high[:, c], color=colour, alpha=0.5, linewidth=0.7)
+        for end in (low, high):
+            axes.plot(x, per_s * end[:, c], "_", color=colour, alpha=0.5, markersize=4)
     handles += _mark_thresholds(axes, summary)
     if study.sweep is not None and study.sweep.log_scale:
         axes.set_xscale("log")
         _plain_numbers(axes.xaxis)
     elif all(isinstance(value, int) for value in summary.x):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    if study.log_delay and np.any(times.mean > 0):
+    if study.log_delay and np.any(middle > 0):
         axes.set_yscale("log")
         _plain_numbers(axes.yaxis)
     style_axes(axes, _x_label(study), f"{'Delay' if study.sweep else 'Completion time'} ({unit})")
@@ -91,7 +98,8 @@ def _footer(summary: Summary) -> str:
     study = summary.study
     text = "One simulated channel draw."
     if study.draws > 1:
-        text = f"Mean of {study.draws} simulated channel draws, shaded ±1 standard error."
+        shown = "Median and quartiles" if study.plot_median else "Mean ±1 standard error"
+        text = f"{shown} over {study.draws} simulated channel draws."
         text += " Thresholds: median and quartiles." if summary.thresholds else ""
     text += f" Seed {study.seed}, irsctl {software()['irsctl']}, {study.fingerprint[:8]}."
     if summary.infeasible:

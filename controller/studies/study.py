@@ -57,6 +57,7 @@ class Study:
     points: tuple[Point, ...]
     curves: tuple[Curve, ...]
     log_delay: bool = False
+    plot_median: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -58,7 +58,7 @@ _OPTIONS = {
     "order": Setting("order", Choice(get_args(OrderRule))),
     "seed": Setting("seed", _SEED),
 }
-_KEYS = ["devices", "sweep", "curves", "title", "draws", "seed", "delay_scale", "bandwidth"]
+_KEYS = ["devices", "sweep", "curves", "title", "draws", "seed", "delay_scale", "average", "bandwidth"]
 
 
 def load_study(path: Path, draws: int | None = None) -> Study:
@@ -75,6 +75,7 @@ def load_study(path: Path, draws: int | None = None) -> Study:
             points=(base,),
             curves=_curves(top["curves"], len(base.traffic.devices)),
             log_delay=top["delay_scale"].get(_SCALE, "linear") == "log",
+            plot_median=top["average"].get(Choice(("mean", "median")), "mean") == "median",
         )
         if sweep is None:
             _check_distances(top["devices"], base)

@@ -98,7 +98,7 @@ def means_table(summary: Summary) -> str:
         times.count,
         times.mean,
         times.standard_error,
-        times.quartiles[1],
+        *times.quartiles,
         ratios.mean,
         ratios.standard_error,
     ]
@@ -116,7 +116,8 @@ def means_table(summary: Summary) -> str:
             rows.append(
                 [f"{name}, {part}", value, int(spread.count), *[math.nan] * (len(columns) - 1), *origin]
             )
-    header = ["curve", summary.x_column, "feasible_draws", "mean_s", "standard_error_s", "median_s"]
+    header = ["curve", summary.x_column, "feasible_draws", "mean_s", "standard_error_s"]
+    header += ["lower_quartile_s", "median_s", "upper_quartile_s"]
     header += ["ratio_to_first", "ratio_standard_error", "draws", "seed", "irsctl_version", "fingerprint"]
     return _csv(header, rows)
 

@@ -171,7 +171,7 @@ def test_a_folder_in_use_and_a_strangers_file_are_left_alone(small, tmp_path, ru
 @pytest.mark.parametrize("values", ["1 nJ, 1 J", "1 nJ"])
 def test_infeasible_draws_are_counted_and_left_out(small, tmp_path, run, values):
     sweep = f"sweep: {{parameter: energy, device: b, values: [{values}], scale: log, thresholds: true}}"
-    small.write_text(f"{TDMA_ONLY}delay_scale: log\n{sweep}")
+    small.write_text(f"{TDMA_ONLY}delay_scale: log\naverage: median\n{sweep}")
     assert run(small, tmp_path)["infeasible"] == 2
     first = rows(tmp_path / "small.csv")[0]
     assert (first["feasible_draws"], first["mean_s"]) == ("0", "")

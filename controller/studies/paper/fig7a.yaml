@@ -5,6 +5,7 @@ title: "Figure 7a: the path loss through the surface"
 draws: 20
 seed: 0
 delay_scale: log
+average: median  # without a surface, one deep fade would set the mean
 
 bandwidth: 500 kHz
 noise: -80 dBm
