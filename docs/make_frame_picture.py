@@ -35,7 +35,7 @@ def draw(folder: Path, out: Path) -> None:
         png = io.BytesIO()
         figure.savefig(png, format="png")
     # A palette keeps the file small.
-    Image.open(png).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(out, optimize=True)
+    Image.open(png).convert("RGB").quantize(256).save(out, optimize=True)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from ...calibration.csi import Csi
 from ...drivers.arrays import Floats
+from ...drivers.errors import InputError
 from ...drivers.limits import MAX_ELEMENTS
 from ..planning.matching import dbm
 from ..records.documents import Stored, validated
@@ -61,6 +62,8 @@ def calibration_page(csi: Csi, path: Path) -> Page:
 
 def calibration_section(csi: Csi, path: Path, *introduction: str) -> Section:
     made = validated(path, _Provenance, csi.provenance)
+    if csi.drift and any((abs(each) > 1e15).any() for each in (csi.drift.time_s, csi.drift.phase_rad)):
+        raise InputError(f"{path} is damaged: its drift is beyond any measurement. Copy or save it again.")
     count, elements = csi.cascaded.shape
     names = csi.devices or tuple(f"device {k + 1}" for k in range(count))
     unresponsive = [element - 1 for element in made.unresponsive_elements if element <= elements]

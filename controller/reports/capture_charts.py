@@ -35,7 +35,8 @@ def captured_power(capture: Capture, bench: Bench) -> tuple[Floats, Floats]:
     blocks = (capture.index - first) // block
     counts = np.bincount(blocks)
     power_w = np.bincount(blocks, abs(capture.samples) ** 2) / np.where(counts == block, block, np.nan)
-    return (first + block * (np.arange(len(counts)) + 0.5)) / capture.sample_rate_hz, power_w
+    whole = len(counts) - (counts[-1] < block)
+    return (first + block * (np.arange(whole) + 0.5)) / capture.sample_rate_hz, power_w[:whole]
 
 
 def draw_capture(axes: Axes, frame: FrameRecord, time_s: Floats, power_w: Floats) -> None:
@@ -65,7 +66,7 @@ def draw_capture(axes: Axes, frame: FrameRecord, time_s: Floats, power_w: Floats
         }
         axes.plot(edges_ms, np.ones(len(edges_ms)), "v", **style)
     for middle, name in () if frame.stepped else ((0.5, "Frame"), (1.5, "Probe frame")):
-        axes.text(1e3 * middle * offset_s, 1.04, name, transform=over_height, ha="center", va="bottom")
+        axes.text(1e3 * middle * offset_s, 1.05, name, transform=over_height, ha="center", va="bottom")
     style_axes(axes, "Time after the trigger (ms)", "Received power (dBm)")
     axes.grid(visible=False, axis="x")
     axes.margins(x=0.01)
@@ -121,9 +122,10 @@ def _close_up(frame: FrameRecord, slot: SlotRecord, capture: Capture, bench: Ben
     means, at = (
         values[: len(values) // block * block].reshape(-1, block).mean(axis=1) for values in (carrier, index)
     )
-    return _CloseUp(
-        slot, (opens_s, closes_s), (at - origin) / rate_hz, means * np.exp(-1j * np.angle(means.sum()))
-    )
+    # Zero phase is put midway between the two ends, so that neither is drawn across the wrap.
+    before, *_, after = (part.sum() for part in np.array_split(means, 5))
+    middle_rad = np.angle(before) + np.angle(after * np.conj(before)) / 2
+    return _CloseUp(slot, (opens_s, closes_s), (at - origin) / rate_hz, means * np.exp(-1j * middle_rad))
 
 
 def edges_chart(frame: FrameRecord, capture: Capture, bench: Bench) -> Chart | None:

@@ -109,13 +109,18 @@ class Maps:
         self._aspect = min(max(self._rows / self._columns, 0.2), 2.0)
         self._count = count
         self._panels: list[Axes] = []
-        self._down = math.ceil(count / (4 if count <= 16 else 6))
+        in_a_row = 4 if count <= 16 else 6
+        if self._aspect < 0.5:
+            in_a_row = 1 if count <= 3 else in_a_row // 2
+        self._down = math.ceil(count / in_a_row)
         self._across = math.ceil(count / self._down)
 
     @property
     def height_in(self) -> float:
-        width_in = min((WIDTH_IN - 1.7) / self._across - 0.1, 2.1 / self._aspect)
-        return max(1.9, self._down * (width_in * self._aspect + 0.35) + 0.45)
+        width_in = min(
+            (WIDTH_IN - 1.7) / self._across - 0.1, (2.1 if self._down == 1 else 1.4) / self._aspect
+        )
+        return max(1.7, self._down * (width_in * self._aspect + 0.35) + 0.45)
 
     def blank(self) -> Figure:
         figure = blank(self.height_in)

@@ -174,7 +174,7 @@ def sinr_chart(frame: FrameRecord) -> Chart:
     )
     caption = "A point for each device in each slot that it sends in, after cancellation in decoding order."
     if unheard := [f"{name} in slot {slot}" for slot, name, _, measured in rows if measured is None]:
-        caption += f" Not heard at all, and so not drawn: {', '.join(unheard)}."
+        caption += f" Too weak to measure, and so not drawn: {', '.join(unheard)}."
     figure = agreement_figure(frame.names, predicted_db, measured_db, "SINR")
     header = ("slot", "device", "predicted_sinr_db", "measured_sinr_db")
     return Chart("sinr", "Predicted against measured SINR", caption, figure, header, rows)

@@ -77,7 +77,8 @@ def _spare_chart(history: History, recalibrated: Sequence[int]) -> Chart:
     axes = figure.subplots()
     for index, (protocol, plays) in enumerate(history.plays.items()):
         style = series_style(2 * index) | {"markersize": 4, "linewidth": 1}
-        style["markevery"] = 1 if len(plays) <= _MOST_MARKERS else 0.1
+        if len(plays) > _MOST_MARKERS:
+            style |= {"marker": "none", "linewidth": 0.7, "alpha": 0.85}
         frames, spares = [play.frame for play in plays], [100 * play.spare for play in plays]
         axes.plot(frames, spares, label=PROTOCOL_NAMES[protocol], **style)
     failed = [play for plays in history.plays.values() for play in plays if play.verdict != "pass"]

@@ -13,6 +13,7 @@ from .rendering import mark_simulated, render_csv, render_html, render_pdfs, rep
 from .run_page import run_page
 
 _CSI_SUFFIXES = (".npz", ".mat")
+_OTHER_SUFFIXES = (".json", ".jsonl", ".yaml", ".html", ".csv")  # a CSI file may have any other name
 _WANTED = "Give the folder that `run-schedule --out` wrote, or a CSI file."
 
 
@@ -50,6 +51,8 @@ def _locate(path: Path) -> tuple[Path, Path]:
     if not path.is_dir():
         if path.name == RUN_FILE:
             return _locate(path.parent)
+        if path.suffix.lower() in _OTHER_SUFFIXES:
+            raise InputError(f"{path} is neither a run nor a calibration. {_WANTED}")
         return path, path.with_name(f"{path.stem}-report.html")
     out = path / "report.html"
     if (path / RUN_FILE).exists() or (path / FRAMES_FILE).exists():

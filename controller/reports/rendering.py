@@ -67,6 +67,7 @@ def render_html(page: Page) -> bytes:
 def _saved(figure: Figure, kind: str, metadata: dict[str, Any]) -> bytes:
     stream = io.BytesIO()
     figure.savefig(stream, format=kind, metadata=metadata)
+    figure.set_layout_engine("none")  # laying it out is most of the work, and holds for every format
     return stream.getvalue()
 
 
@@ -102,7 +103,7 @@ def _lacking(letters: set[str], font_path: str) -> set[str]:
         font = get_font(font_path)
     except (OSError, RuntimeError):  # matplotlib's list outlives the fonts on it
         return letters
-    return {letter for letter in letters if not font.get_char_index(ord(letter))}
+    return {letter for letter in letters if letter.isprintable() and not font.get_char_index(ord(letter))}
 
 
 def render_csv(chart: Chart, *, simulated: bool) -> bytes:

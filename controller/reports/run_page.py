@@ -27,7 +27,7 @@ _ENDINGS = {
 }
 _LEVELS = {"log": "Switch log", "air": "Switches on the air", "link": "Link"}
 _MOST_SPANS = 8
-_MOST_SENDERS = 8
+_MOST_SENDERS = 6
 
 
 def run_page(evidence: Evidence) -> Page:
@@ -175,7 +175,7 @@ def _senders(power_w: Mapping[str, float]) -> str:
     if len(power_w) > _MOST_SENDERS:
         weakest, strongest = (number(dbm(pick(power_w.values())), ".1f") for pick in (min, max))
         return f"{len(power_w)} devices, {weakest} to {strongest}"
-    return ", ".join(f"{name}: {number(dbm(watts), '.1f')}" for name, watts in power_w.items())
+    return "\n".join(f"{name}: {number(dbm(watts), '.1f')}" for name, watts in power_w.items())
 
 
 def _slot_table(frame: FrameRecord) -> Table:
@@ -212,7 +212,7 @@ def _device_table(frame: FrameRecord) -> Table:
             str(len(frame.order) - frame.order.index(device.name)),
             *(f"{bits:,.0f}" for bits in (device.payload_bits, device.planned_bits, device.supported_bits)),
             number(device.spare, "+.1%"),
-            number(device.energy_j, ".4g", 1e6),
+            number(device.energy_j, ",.3f", 1e6),
             "pass" if device.supported_bits >= device.payload_bits else "fail",
         ]
         for device in frame.devices
