@@ -11,8 +11,8 @@ from .single import tdma_snr
 
 def ruled_orders(traffic: Traffic, best_gains: Sequence[float], options: Options) -> list[tuple[int, ...]]:
     """One order, or all of them for `exhaustive`. Without a rule it is the paper's: ascending I-TDMA SNR."""
-    if isinstance(options.order, tuple):
-        return [options.order]
+    if not isinstance(options.order, str | None):
+        return [tuple(options.order)]
     if options.order == "random":
         return [tuple(np.random.default_rng(options.seed).permutation(len(traffic.devices)).tolist())]
     snr = [tdma_snr(device, gain, traffic) for device, gain in zip(traffic.devices, best_gains, strict=True)]

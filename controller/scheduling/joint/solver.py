@@ -26,7 +26,7 @@ from .switching import Switcher
 
 _SHARPNESS = 6.0
 _POLISH = Descent(1e-5, 1e-7, steps=8)
-_FROM_PLAN = Descent(1e-4, 1e-5, steps=8)
+_FROM_PLAN = Descent(5e-5, 1e-5, steps=8)
 _PLAN_SLACK = 1e-4
 # Where the answer is nothing, barriers leave under these shares of a payload, before polishing and after.
 _VESTIGE = 3e-4
