@@ -61,12 +61,17 @@ def with_best(csi: Csi, patterns: States, measured: Floats, variance: Floats) ->
     return replace(csi, uncertainty=replace(csi.uncertainty, relative_var=real * squares / expected**2))
 
 
-def unresponsive(csi: Csi) -> Ints:
-    """The live elements whose switching no device can tell from noise, although that of most is clear."""
+def _strengths(csi: Csi) -> tuple[Ints, Floats]:
+    """The live elements, and each one's power over its variance, summed over the devices."""
     assert csi.uncertainty is not None
     live = np.setdiff1d(np.arange(csi.cascaded.shape[1]), list(csi.dead))
     variance = np.maximum(csi.uncertainty.cascaded_var[:, live], np.finfo(float).tiny ** 0.5)
-    strength = (abs(csi.cascaded[:, live]) ** 2 / variance).sum(axis=0)
+    return live, (np.abs(csi.cascaded[:, live]) ** 2 / variance).sum(axis=0)
+
+
+def unresponsive(csi: Csi) -> Ints:
+    """The live elements whose switching no device can tell from noise, although that of most is clear."""
+    live, strength = _strengths(csi)
     # A thousandth of the usual power is no response either, however well it was measured.
     usual, noise = np.median(strength), gammainccinv(len(csi.direct), 1e-3)
     return live[strength < max(noise, usual / 1000)] if usual > 10 * noise else live[:0]
@@ -74,14 +79,17 @@ def unresponsive(csi: Csi) -> Ints:
 
 def limits_of(csi: Csi, flagged: Ints) -> list[str]:
     """What the measurements cannot identify, for the user."""
+    mirrored = not csi.coherent and csi.states is not None and len(csi.states) == 2
     notes = [
-        "Each device's gains are known up to one common phase, which no schedule depends on.",
+        f"Each device's gains are known up to a common phase{' and a mirror image' if mirrored else ''}, "
+        "which no schedule depends on.",
         "Only changes between states are measured, so the split into direct and cascaded rests on the "
         "state table. Predictions do not.",
     ]
-    if not csi.coherent:
-        notes[0] += " From power alone, with two states, they may also be the mirror image." * (
-            csi.states is not None and len(csi.states) == 2
+    if np.median(_strengths(csi)[1]) < 3 * len(csi.direct):
+        notes.append(
+            "Most elements have no effect that stands out from the noise. Check the board's supply, and "
+            "that the antennas face it; or switch elements in groups, with --group."
         )
     if csi.groups is not None:
         notes.append("Elements that switch together cannot be told apart, so they share their term equally.")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import gammainccinv
 
 from ..drivers.arrays import Bools, Complexes, Floats
@@ -12,6 +13,7 @@ from .training import Design, Layout, walsh
 from .uncertainty import Uncertainty
 
 OUTLIER_POWER = 25.0  # times the usual squared residual; noise alone gets there once in 7e10
+RUN_ROWS, RUN_POWER = 9, 4.0  # the same for the mean of a run: once in 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +71,18 @@ def fit_coherent(designs: Sequence[Design], gains: Sequence[Complexes], variance
 
 
 def outlying(design: Design, gains: Complexes) -> Bools:
-    """The rows, (M,), that miss the table model by far more than the rest do."""
+    """The rows, (M,), that miss the table model by far more than the rest do, alone or in a run.
+
+    Rows are shuffled, so the model's own errors never come in runs, and a passing disturbance does.
+    """
     mean, contrasts, _ = design.analyse(gains)
     shape = _table_spectrum(design.layout)[1]
     fitted = (contrasts @ shape.conj() / np.vdot(shape, shape))[:, :, None] * shape
     misses = abs(gains - design.synthesise(mean, fitted)) ** 2
     usual = np.median(misses, axis=0) / np.log(2)
-    return np.asarray((misses > OUTLIER_POWER * usual).any(axis=1))
+    in_run = uniform_filter1d(misses, RUN_ROWS, axis=0) > RUN_POWER * usual
+    suspect = (misses > OUTLIER_POWER * usual) | maximum_filter1d(in_run, 2 * RUN_ROWS, axis=0)
+    return np.asarray(suspect.any(axis=1))
 
 
 def _pool(designs: Sequence[Design], gains: Sequence[Complexes]) -> tuple[Complexes, Complexes, Floats, int]:

@@ -72,6 +72,15 @@ def test_elements_that_do_not_respond_are_flagged():
     assert any("elements 5, 41" in note for note in csi.notes)
 
 
+def test_a_board_that_does_nothing_is_pointed_out():
+    def noted(broken):
+        notes = calibrated(make_bench(("a",), rows=4, columns=4, broken_elements=broken)).notes
+        return any("no effect" in note for note in notes)
+
+    assert noted(tuple(range(16)))
+    assert not noted(())
+
+
 def test_groups_take_fewer_patterns():
     bench = on_surface(make_bench(), groups=np.arange(256) % 16, dead={0: 1})
     csi = calibrated(bench)

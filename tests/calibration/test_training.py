@@ -105,4 +105,14 @@ def test_a_single_wild_reading_is_found():
     gains[77, 1] += 2
     found = outlying(design, gains)
     assert found[77]
-    assert found.sum() <= 4  # it pulls the fit off a little at the rows most like it
+    assert found.sum() < len(design) / 4
+
+
+def test_a_run_of_mildly_disturbed_readings_is_found():
+    rng = np.random.default_rng(0)
+    design, patterns = drawn(TWO_BIT, 64)
+    gains = gains_of(gaussian(rng, 1, 64, 1) * TWO_BIT, patterns) + 0.1 * gaussian(rng, len(design), 1)
+    gains[100:130] += 0.4
+    found = outlying(design, gains)
+    assert found[100:130].all()
+    assert not found[:80].any()
