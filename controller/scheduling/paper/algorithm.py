@@ -1,9 +1,7 @@
 """Algorithm 1 of the paper, and what it takes to run its answer on a real board and link."""
 
-import itertools
 import math
 import time
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,8 +9,9 @@ import numpy as np
 
 from ....drivers.arrays import Bools
 from ....drivers.errors import InfeasibleError
+from ..orders import ruled_orders
 from ..problem import Controls, Link, Options, Plan, Problem, Slot
-from ..single import best_pattern, require_feasible, tdma_snr
+from ..single import best_pattern, require_feasible
 from ..thresholds import noma_energies_j, noma_payloads_bits, tdma_energies_j
 from .frame import Frame, Layout, gains_under
 from .starts import one_pattern_frame, shortest, start
@@ -31,7 +30,8 @@ def solve_paper(problem: Problem, options: Options) -> Plan:
     deadline = time.perf_counter() + (math.inf if options.time_limit_s is None else options.time_limit_s)
     require_feasible(problem)
     plans: list[Plan] = []
-    for order in _orders(problem, options):
+    best_gains = [best_pattern(problem.channel.controls, k)[1] for k in range(len(problem.traffic.devices))]
+    for order in ruled_orders(problem.traffic, best_gains, options):
         if plans and time.perf_counter() > deadline:
             break
         if (plan := _plan_in_order(problem, options, order, deadline)) is not None:
@@ -42,21 +42,6 @@ def solve_paper(problem: Problem, options: Options) -> Plan:
             "energy. Raise the energy limits, let the pattern change between slots, or try --method joint."
         )
     return min(plans, key=lambda plan: plan.delay_s + problem.traffic.link.slot_overhead_s * len(plan.slots))
-
-
-def _orders(problem: Problem, options: Options) -> Iterable[tuple[int, ...]]:
-    if isinstance(options.order, tuple):
-        return [options.order]
-    traffic, controls = problem.traffic, problem.channel.controls
-    if options.order == "random":
-        return [tuple(np.random.default_rng(options.seed).permutation(len(traffic.devices)).tolist())]
-    snr = [
-        tdma_snr(device, best_pattern(controls, k)[1], traffic) for k, device in enumerate(traffic.devices)
-    ]
-    ascending = tuple(sorted(range(len(snr)), key=snr.__getitem__))
-    if options.order == "exhaustive" and options.protocol != "tdma":
-        return itertools.permutations(ascending)
-    return [ascending[::-1] if options.order == "descending" else ascending]
 
 
 def _plan_in_order(
