@@ -8,6 +8,7 @@ import itertools
 import math
 import time
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -46,10 +47,14 @@ def solve_joint(problem: Problem, options: Options) -> Plan:
     devices = problem.traffic.devices
     if not any(device.payload_bits for device in devices):
         return Plan(ruled_orders(problem.traffic, [0.0] * len(devices), options)[0], ())
-    plan = _Solver(problem, options, deadline).solve()
-    if plan is None and time.perf_counter() > deadline:
+    quick = replace(options, effort="fast")
+    solver = _Solver(problem, options, deadline)
+    # A search that is cut short has settled nothing, so a quick one goes first in case that happens.
+    reserve = None if deadline == math.inf or options == quick else _Solver(problem, quick, deadline).solve()
+    plan = reserve if reserve and solver.out_of_time() else solver.solve()
+    if solver.out_of_time():
         # A late answer is better than calling the problem infeasible for want of time.
-        plan = _Solver(problem, replace(options, effort="fast"), math.inf).solve()
+        plan = solver.shortest(plan, reserve) or _Solver(problem, quick, math.inf).solve()
     if plan is None:
         limited = ", ".join(d.name for d in devices if d.payload_bits and d.energy_j < math.inf)
         raise InfeasibleError(
@@ -85,15 +90,23 @@ class _Solver:
         if trusted and (protocol != "hma" or self._static or self._cost_s(warm) < tdma_s):
             return warm
         if protocol == "tdma":
-            return self._shortest(warm, self._tdma())
+            return self.shortest(warm, self._tdma())
         one_slot, plan = self._searched(noma)
         if protocol == "hma":
-            plan = self._shortest(plan, self._tdma())
+            plan = self.shortest(plan, self._tdma())
             # No frame of two slots or more can be shorter than this.
-            if self._cost_s(plan) > demand.alone_s.max() + 2 * overhead_s:
+            if self._cost_s(plan) > demand.alone_s.max() + 2 * overhead_s and not self.out_of_time():
                 rival = self._searched(hybrid, one_slot, self._cost_s(plan))[1]
                 plan = rival if self._cost_s(rival) < self._cost_s(plan) * (1 - _TIE) else plan
-        return self._shortest(warm, plan)
+        return self.shortest(warm, plan)
+
+    @cached_property
+    def _relaxed(self) -> Phases | Blends:
+        controls = self._demand.controls
+        return Blends(controls, _SHARPNESS) if self._demand.discrete else Phases(controls)
+
+    def out_of_time(self) -> bool:
+        return time.perf_counter() > self._deadline
 
     def _tdma(self) -> Plan | None:
         demand = self._demand
@@ -106,8 +119,7 @@ class _Solver:
         self, layout: Layout, one_slot: Frames | None = None, rival_s: float = math.inf
     ) -> tuple[Frames, Plan | None]:
         """The best frame before any rounding, and its plan unless it is infeasible or far behind a rival."""
-        demand, budget = self._demand, self._budget
-        relaxed = Blends(demand.controls, _SHARPNESS) if demand.discrete else Phases(demand.controls)
+        demand, budget, relaxed = self._demand, self._budget, self._relaxed
         search = Search(demand, layout, relaxed, budget, self._options.seed, self._deadline)
         orders = self._orders[:1] if layout.exclusive else self._orders
         pool = search.run(orders, self._options.order is None and not layout.exclusive, one_slot)
@@ -116,7 +128,7 @@ class _Solver:
             behind = leader.cost_s[0] > rival_s * _BEYOND_POLISH
             return leader, None if behind else self._plan(layout, relaxed, leader, _POLISH)
         breadth = max(1, search.breadth(int((leader.durations_s > 0).sum())) // 3)
-        switcher = Switcher(demand, layout, breadth, self._deadline)
+        switcher = Switcher(demand, layout, 1 if self.out_of_time() else breadth, self._deadline)
         frame = switcher.improved(switcher.rounded(relaxed, pool, self._options.seed), budget.rounds)
         return leader, self._plan(layout, switcher.states, frame, _POLISH)
 
@@ -140,7 +152,7 @@ class _Solver:
         frame = descend(demand, surface, frame, _FROM_PLAN, self._deadline)
         if demand.discrete:
             frame = Switcher(demand, layout, 1, self._deadline).improved(frame, self._budget.rounds + 1)
-        plan = self._shortest(stretched, self._plan(layout, surface, frame, None))
+        plan = self.shortest(stretched, self._plan(layout, surface, frame, None))
         costs_s = [self._cost_s(each) for each in (start, stretched, plan)]
         # An I-TDMA plan is often a local optimum, and its order says nothing.
         shared = layout.exclusive or any(np.count_nonzero(slot.power_w) > 1 for slot in start.slots)
@@ -170,5 +182,5 @@ class _Solver:
             math.inf if plan is None else plan.delay_s + len(plan.slots) * self._demand.link.slot_overhead_s
         )
 
-    def _shortest(self, *plans: Plan | None) -> Plan | None:
+    def shortest(self, *plans: Plan | None) -> Plan | None:
         return min(plans, key=self._cost_s)

@@ -6,6 +6,7 @@ parts turn the phases. Pulled by a force w on d, the elements settle at `d = com
 Building that 2K x 2K matrix is the only work that grows with the surface, and it grows linearly.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -72,14 +73,24 @@ class Blends:
         self.sharpness = sharpness
         centres = controls.terms.mean(axis=2)
         self._fixed = controls.fixed + centres.sum(axis=1)
-        self._terms = np.ascontiguousarray(_real_pairs(controls.terms - centres[..., None], axis=0).mT)
-        self._flat = self._terms.reshape(len(self._terms), -1)  # (2K, S * G)
-        self.size = self._flat.shape[1]
+        terms = _real_pairs(controls.terms - centres[..., None], axis=0).swapaxes(0, 1)  # (G, 2K, S)
+        # A group's states span R dimensions: 1 for one bit, 2 for any state table, and more only if learnt.
+        spreads, axes = np.linalg.eigh(terms.mT @ terms)
+        axes = axes[..., -max(1, int((spreads > 1e-12 * spreads[:, -1:]).sum(axis=1).max())) :]
+        self._coordinates = np.ascontiguousarray(axes.T)  # (R, S, G)
+        self._basis = np.ascontiguousarray((terms @ axes).transpose(1, 2, 0))  # (2K, R, G)
+        self._flat = self._basis.reshape(len(self._basis), -1)
+        self.size: int = terms.shape[0] * terms.shape[2]
         self._gram = self._flat @ self._flat.T / self.size
 
+    def sharpened(self, factor: float) -> "Blends":
+        twin = copy.copy(self)
+        twin.sharpness *= factor
+        return twin
+
     def channels(self, settings: Complexes) -> Complexes:
-        shares = self._shares(settings).reshape(*settings.shape[:2], -1)
-        return _off_null(self._fixed + _complex(shares @ self._flat.T))
+        means = np.einsum("bnsg,rsg->bnrg", self._shares(settings), self._coordinates)
+        return _off_null(self._fixed + _complex(means.reshape(*settings.shape[:2], -1) @ self._flat.T))
 
     def aim(self, weights: Complexes) -> Complexes:
         return weights * self.sharpness / self._rms(weights)
@@ -87,10 +98,10 @@ class Blends:
     def spring(self, settings: Complexes, channels: Complexes, prices: Floats) -> Spring:
         """The compliance is the covariance of d under the blends, over the reward for entropy."""
         shares = self._shares(settings)
-        means = np.einsum("bnsg,ksg->bnkg", shares, self._terms)
-        covariance = -(means @ means.mT)
-        for state, terms in enumerate(self._terms.swapaxes(0, 1)):
-            covariance += (shares[:, :, None, state] * terms) @ terms.T
+        offsets = self._coordinates - np.einsum("bnsg,rsg->bnrg", shares, self._coordinates)[..., None, :]
+        spreads = np.einsum("bnqsg,bnrsg->bnqrg", offsets * shares[:, :, None], offsets)
+        covariance = np.einsum("kqg,bnqrg->bnkrg", self._basis, spreads)
+        covariance = covariance.reshape(*settings.shape[:2], *self._flat.shape) @ self._flat.T
         relative = 2 / channels
         for _side in range(2):
             covariance = _real_pairs(_complex(covariance) * relative[..., None, :]).mT
@@ -112,8 +123,9 @@ class Blends:
 
     def _shares(self, settings: Complexes) -> Floats:
         """(B, n, S, G)."""
-        exponents = _real_pairs(settings.conj()) @ self._flat
-        exponents = exponents.reshape(*settings.shape[:2], *self._terms.shape[1:])
+        pulls = _real_pairs(settings.conj()) @ self._flat
+        pulls = pulls.reshape(*settings.shape[:2], *self._basis.shape[1:])
+        exponents = np.einsum("bnrg,rsg->bnsg", pulls, self._coordinates)
         # The floor keeps subnormal numbers, which are slow, out of the products.
         shares = np.exp(np.maximum(exponents - exponents.max(axis=2, keepdims=True), -30))
         return np.asarray(shares / shares.sum(axis=2, keepdims=True))

@@ -47,7 +47,7 @@ class Switcher:
         kept = np.roll(up_to_last_busy(self._demand, blends, pool), 1, axis=1)
         kept[:, 0] = True
         pool = pool.keeping(kept, self._layout)
-        blends = Blends(self._demand.controls, blends.sharpness * _SHARPENING)
+        blends = blends.sharpened(_SHARPENING)
         pool = replace(pool, settings=pool.settings * _SHARPENING**0.5)
         pool = loosened(self._demand, self._layout, pool, _SLACK)
         pool = descend(self._demand, blends, pool, _RESETTLE, self._deadline)
