@@ -75,7 +75,7 @@ def _magnitude_range(magnitude_db: Floats) -> tuple[float, float]:
 
 
 def drift_chart(drift: DriftTrace, names: Sequence[str]) -> Chart:
-    columns = 4 if max(map(len, names)) > 8 else 6
+    columns = min(6, 88 // (7 + max(len(label(name)) for name in names)) or 1)  # what fits across
     figure = blank(2.6 + 0.19 * (len(names) // columns))
     axes = figure.subplots()
     for k, name in enumerate(names):

@@ -10,10 +10,9 @@ from ...calibration.csi import Csi
 from ...drivers.arrays import Floats
 from ...drivers.errors import InputError
 from ...drivers.limits import MAX_ELEMENTS
-from ..planning.matching import dbm
 from ..records.documents import Stored, validated
 from .calibration_charts import drift_chart, holdout_chart, magnitude_chart, phase_chart
-from .content import ABSENT, Chart, Page, Section, Table, counted, number, origin_tables
+from .content import ABSENT, Chart, Page, Section, Table, counted, in_dbm, number, origin_tables
 from .drawing import level_db
 
 _Count = Annotated[int, Field(ge=0, le=10**12)]
@@ -88,7 +87,7 @@ def _judged(csi: Csi) -> str:
 
 
 def _noise(csi: Csi) -> str:
-    return "not known" if csi.noise_w is None else f"{number(dbm(csi.noise_w), '.1f')} dBm"
+    return "not known" if csi.noise_w is None else f"{in_dbm(csi.noise_w)} dBm"
 
 
 def _facts(csi: Csi, made: _Provenance) -> Table:

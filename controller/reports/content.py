@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
+from ..planning.matching import dbm
+
 ABSENT = "–"
 Row = Sequence[str | float | None]
 
@@ -63,6 +65,10 @@ def ms(seconds: float | None) -> str:
 
 def us(seconds: float | None) -> str:
     return number(seconds, ".1f", 1e6)
+
+
+def in_dbm(watts: float) -> str:
+    return number(dbm(watts), "z.1f")
 
 
 def counted(count: int, noun: str) -> str:

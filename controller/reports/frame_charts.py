@@ -10,11 +10,10 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import FigureBase
 
 from ...drivers.surface import Surface
-from ..planning.matching import dbm
 from ..planning.schedule import PROTOCOL_NAMES, Schedule
 from ..plotting import PALETTE, style_axes
 from ..scheduling.problem import Access
-from .content import Chart, ms, number
+from .content import Chart, in_dbm, ms, number
 from .drawing import GUARD, Maps, agreement_figure, blank, colour, lanes, legend_below, whole_numbers
 from .record import Baseline, FrameRecord
 
@@ -46,7 +45,7 @@ def draw_timeline(axes: Axes, frame: FrameRecord) -> None:
             lane.set(facecolor=(colour(k), 0.35), edgecolor=colour(k))
         for slot, height in zip(sending, heights, strict=True):
             if slot.duration_s > _ROOM_FOR_POWER * frame.airtime_s:
-                text = f"{number(dbm(slot.power_w[name]), '.1f')} dBm"
+                text = f"{in_dbm(slot.power_w[name])} dBm"
                 at_ms = 1e3 * (slot.start_s + slot.duration_s / 2)
                 lift = height / 2 if height > 0.45 else height + 0.25  # inside the bar, or above it
                 axes.text(
@@ -69,7 +68,7 @@ def timeline_chart(frame: FrameRecord) -> Chart:
     draw_timeline(figure.subplots(), frame)
     caption = (
         "Who sends when. A bar's height is in proportion to its transmit power in watts, and the tallest is "
-        f"{number(dbm(_strongest_w(frame)), '.1f')} dBm. Guards are grey."
+        f"{in_dbm(_strongest_w(frame))} dBm. Guards are grey."
     )
     if frame.stepped:
         caption += " The board is stepped, so this is the plan: the slots were played one by one, with gaps."

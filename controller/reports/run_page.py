@@ -6,11 +6,10 @@ from itertools import groupby
 from statistics import fmean
 
 from ...drivers.bench import Bench
-from ..planning.matching import dbm
 from ..planning.schedule import PROTOCOL_NAMES, Schedule
 from .calibration_page import calibration_section
 from .capture_charts import capture_chart, edges_chart
-from .content import ABSENT, Chart, Page, Section, Table, counted, ms, number, origin_tables, us
+from .content import ABSENT, Chart, Page, Section, Table, counted, in_dbm, ms, number, origin_tables, us
 from .evidence import Evidence
 from .frame_charts import delay_chart, patterns_chart, sinr_chart, slack_chart, timeline_chart
 from .history import Recurrence
@@ -173,9 +172,9 @@ def _solved(schedule: Schedule, frame: FrameRecord) -> str:
 
 def _senders(power_w: Mapping[str, float]) -> str:
     if len(power_w) > _MOST_SENDERS:
-        weakest, strongest = (number(dbm(pick(power_w.values())), ".1f") for pick in (min, max))
+        weakest, strongest = (in_dbm(pick(power_w.values())) for pick in (min, max))
         return f"{len(power_w)} devices, {weakest} to {strongest}"
-    return "\n".join(f"{name}: {number(dbm(watts), '.1f')}" for name, watts in power_w.items())
+    return "\n".join(f"{name}: {in_dbm(watts)}" for name, watts in power_w.items())
 
 
 def _slot_table(frame: FrameRecord) -> Table:
@@ -235,7 +234,8 @@ def _run_facts(evidence: Evidence) -> Table:
 
 def _bench_facts(bench: Bench) -> dict[str, str]:
     surface, timing = bench.board.surface, bench.timing
-    caps = (f"{part.name} {number(dbm(part.max_level_w), '.1f')} dBm" for part in bench.transmitters)
+    caps = {part.name: f"{in_dbm(part.max_level_w)} dBm" for part in bench.transmitters}
+    listed = ", ".join(f"{name}: {cap}" for name, cap in caps.items())
     return {
         "Carrier": f"{bench.frequency_hz / 1e9:.9g} GHz, {bench.bandwidth_hz / 1e3:g} kHz wide, sampled at "
         f"{bench.sample_rate_hz / 1e6:g} MHz",
@@ -243,5 +243,5 @@ def _bench_facts(bench: Bench) -> dict[str, str]:
         f"{len(surface.states)} states, settling in {bench.board.settling_s * 1e6:g} µs",
         "Guards allow for": f"{timing.trigger_skew_s * 1e6:g} µs of trigger skew and "
         f"{timing.clock_error * 1e6:g} ppm of clock error",
-        "Level caps": ", ".join(caps),
+        "Level caps": listed if len(set(caps.values())) != 1 else f"{min(caps.values())} each",
     }
