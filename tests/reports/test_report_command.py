@@ -69,7 +69,7 @@ def test_figures_of_an_earlier_report_go_and_other_files_stay(room, csi, undrawn
     assert {path.stem for path in figures.glob("[!.]*")} == {"element-magnitude", "element-phase", "notes"}
 
 
-def test_a_letter_that_no_font_has_is_told(room):
+def test_a_letter_that_no_font_has_is_told(room, undrawn):
     save_csi(replace(SMALL, devices=("\N{LINEAR A SIGN AB001}\x07",)), room / "csi.npz")
     with pytest.MonkeyPatch.context() as patch:
         fonts = matplotlib.font_manager.fontManager
