@@ -178,6 +178,7 @@ def largest(bits: int) -> str:
 
 
 def size() -> Iterator[Row]:
+    """Comes first, because on Linux a process inherits its parent's peak."""
     for label in ("continuous", "2-bit"):
         with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as process:
             yield f"K = 32, N = 4,096, {label}", process.submit(largest, SURFACES[label][0]).result()
@@ -197,12 +198,14 @@ def main() -> None:
     if not cases:
         parser.error("there are no cases: give a folder of NAME.npz and NAME.yaml, or at least one draw")
     crowds = [problem for problem in cases.values() if problem.channel.cascaded.shape == (10, 50)]
-    crowds = crowds or [crowd(10, 50, seed, energy=seed % 2 == 1) for seed in range(4)]
+    if not (arguments.cases and crowds):
+        # The paper's time varies tenfold between draws, so a handful would say little.
+        crowds = [crowd(10, 50, seed, energy=seed % 2 == 1) for seed in range(20)]
     parts = {
-        "quality": quality(cases, references),
-        "speed": speed(crowds),
-        "growth": growth(),
         "size": size(),
+        "growth": growth(),
+        "speed": speed(crowds),
+        "quality": quality(cases, references),
     }
     print("| Measure | Result |\n|---|---|")
     for name, rows in parts.items():

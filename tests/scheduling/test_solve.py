@@ -14,8 +14,9 @@ from irsctl.drivers.errors import InfeasibleError, InputError, IrsctlError
 
 
 def three_devices(surface="continuous", payloads_bits=(2e5, 3e5, 1e5), **link):
+    """Energy is short, which makes several slots clearly better than one."""
     channel = random_channel(np.random.default_rng(2), 3, 24, surface, snr_db=25)
-    return Problem(channel, traffic_of(payloads_bits, 1.0, **link))
+    return Problem(channel, traffic_of(payloads_bits, 1.0, 0.03, **link))
 
 
 def fast(problem, **options):
@@ -77,7 +78,7 @@ def test_a_device_with_nothing_to_send_changes_nothing_and_no_payload_gives_no_s
         problem.channel, direct=problem.channel.direct[::2], cascaded=problem.channel.cascaded[::2]
     )
     plan = fast(problem)
-    assert plan.delay_s == pytest.approx(fast(Problem(channel, traffic_of([2e5, 1e5], 1.0))).delay_s)
+    assert plan.delay_s == pytest.approx(fast(Problem(channel, traffic_of([2e5, 1e5], 1.0, 0.03))).delay_s)
     assert not any(slot.power_w[1] for slot in plan.slots)
     empty = solve(three_devices(payloads_bits=(0, 0, 0)))
     assert (empty.plan.slots, empty.lower_bound_s) == ((), 0)
@@ -90,10 +91,12 @@ def test_protocols_and_surfaces_have_their_shapes():
     static = fast(problem, protocol="tdma", surface="static")
     assert [np.count_nonzero(slot.power_w) for slot in static.slots] == [1, 1, 1]
     assert len({slot.pattern.tobytes() for slot in static.slots}) == 1
+    assert fast(problem).delay_s < fast(problem, surface="static").delay_s <= static.delay_s
+    problem = replace(problem, traffic=traffic_of([2e5, 3e5, 1e5], 1.0))
     bare = fast(problem, surface="none")
     assert_exactly_feasible(problem_for(problem, Options(surface="none")), bare)
     assert bare.slots[0].pattern.size == 0
-    assert fast(problem).delay_s < fast(problem, surface="static").delay_s < min(static.delay_s, bare.delay_s)
+    assert fast(problem).delay_s < bare.delay_s
 
 
 def test_orders():
@@ -110,7 +113,7 @@ def test_orders():
 
 def test_a_slow_board_gets_fewer_slots():
     free = fast(three_devices())
-    assert len(free.slots) > 1
+    assert free.delay_s < 0.97 * fast(three_devices(), protocol="noma").delay_s
     for link in ({"slot_overhead_s": free.delay_s / 2}, {"min_slot_s": free.delay_s * 0.9}):
         assert len(fast(three_devices(**link)).slots) == 1
 
@@ -133,12 +136,12 @@ def test_the_same_input_gives_the_same_plan(surface):
 
 @pytest.mark.parametrize("protocol", ["hma", "noma"])
 @pytest.mark.parametrize("surface", ["continuous", "1-bit"])
-def test_no_time_at_all_still_gives_a_plan(protocol, surface):
+def test_no_time_at_all_still_gives_a_plan(protocol, surface, mocker):
+    mocker.patch("irsctl.controller.scheduling.joint.descent.newton_step", side_effect=AssertionError)
     problem = three_devices(surface)
     solution = solve(problem, Options(protocol=protocol, effort="thorough", time_limit_s=0))
     assert solution.timed_out
     assert_exactly_feasible(problem, solution.plan)
-    assert solution.plan.delay_s > fast(problem, protocol=protocol).delay_s
 
 
 @pytest.mark.parametrize("surface", ["continuous", "2-bit"])

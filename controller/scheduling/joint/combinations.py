@@ -26,7 +26,7 @@ _PASSES = 3
 def proposals(states: States, starts: Ints, prices: Floats, anchors: Complexes) -> Ints:
     """The best setting that each slot reaches from any of its `starts`, (tries, B, n, G).
 
-    The result has B rows for the first caution, then B for the second, and so on.
+    The result is (cautions, B, n, G).
     """
     settings = np.stack([starts] * len(_CAUTIONS))
     cautions = np.reshape(_CAUTIONS, (-1, 1, 1, 1, 1, 1))
@@ -48,7 +48,7 @@ def proposals(states: States, starts: Ints, prices: Floats, anchors: Complexes) 
         # The next pass picks its switches by the slope of the loss, which favours whoever is still short.
         pull = prices * np.take_along_axis(penalties, chosen[..., None, None], axis=-1)[..., 0]
     best = losses.min(axis=-1).argmin(axis=1)[:, None, ..., None]
-    return np.take_along_axis(settings, best, axis=1).reshape(-1, *starts.shape[2:])
+    return np.take_along_axis(settings, best, axis=1)[:, 0]
 
 
 def _cheapest_switches(

@@ -16,6 +16,7 @@ from .starts import fresh, loosened, with_spare_slot
 from .surfaces import Blends, Phases
 
 _FROM_NOTHING = Descent(3e-2, 1e-4, steps=22)
+_POLISH = Descent(1e-5, 1e-7, steps=8)
 _FROM_NEARBY = Descent(3e-3, 1e-4, steps=10)
 _NEARBY_SLACK = 0.03
 _WORTHWHILE_GAIN = 2e-4
@@ -29,11 +30,20 @@ class Budget:
     batch_work: float  # most work in one Newton step of a batch, roughly in microseconds
     rounds: int
     patience: int  # rounds in a row without a gain
+    opening: Descent = _FROM_NOTHING
+    polish: Descent = _POLISH
 
 
 BUDGETS: dict[Effort, Budget] = {
-    "fast": Budget(breadth=4, batch_work=200, rounds=0, patience=0),
-    "normal": Budget(breadth=18, batch_work=4_000, rounds=10, patience=2),
+    "fast": Budget(
+        breadth=4,
+        batch_work=200,
+        rounds=0,
+        patience=0,
+        opening=Descent(3e-2, 1e-4, steps=14),
+        polish=Descent(1e-5, 1e-6, steps=3),
+    ),
+    "normal": Budget(breadth=15, batch_work=4_000, rounds=10, patience=2),
     "thorough": Budget(breadth=96, batch_work=60_000, rounds=30, patience=4),
 }
 
@@ -62,7 +72,7 @@ class Search:
         """
         budget = self._budget
         openings = self._openings(orders, reorder)
-        pool = descend(self._demand, self._surface, openings, _FROM_NOTHING, self._deadline)
+        pool = descend(self._demand, self._surface, openings, budget.opening, self._deadline)
         if one_slot is not None and budget.rounds:
             halved = moves.with_slot_split(self._layout, one_slot, np.array([0]))
             pool = Frames.join([pool, self._settled(Frames.join([one_slot, halved]))])

@@ -26,7 +26,6 @@ from .surfaces import Blends, Phases, States, Surface
 from .switching import Switcher
 
 _SHARPNESS = 6.0
-_POLISH = Descent(1e-5, 1e-7, steps=8)
 _FROM_PLAN = Descent(5e-5, 1e-5, steps=8)
 _PLAN_SLACK = 1e-4
 # Where the answer is nothing, barriers leave under these shares of a payload, before polishing and after.
@@ -126,11 +125,11 @@ class _Solver:
         leader = pool.best()
         if isinstance(relaxed, Phases):
             behind = leader.cost_s[0] > rival_s * _BEYOND_POLISH
-            return leader, None if behind else self._plan(layout, relaxed, leader, _POLISH)
+            return leader, None if behind else self._plan(layout, relaxed, leader, budget.polish)
         breadth = max(1, search.breadth(int((leader.durations_s > 0).sum())) // 3)
         switcher = Switcher(demand, layout, 1 if self.out_of_time() else breadth, self._deadline)
         frame = switcher.improved(switcher.rounded(relaxed, pool, self._options.seed), budget.rounds)
-        return leader, self._plan(layout, switcher.states, frame, _POLISH)
+        return leader, self._plan(layout, switcher.states, frame, budget.polish)
 
     def _warm(self, layout: Layout) -> tuple[Plan | None, bool]:
         """The warm start settled on this problem, and whether that can stand in for a search."""

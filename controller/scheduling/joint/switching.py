@@ -22,6 +22,8 @@ _RESETTLE = Descent(1e-3, 1e-4, steps=8)
 _REALLOCATE = Descent(1e-3, 1e-5, steps=10)
 _SLACK = 1e-3
 _MOST_DRAWS = 5
+# Each gain is worked out for 1,500 combinations and cautions, so only this many are taken at a time.
+_GROUP_GAINS = 200
 # Blends further behind the best than this factor are not worth rounding.
 _HOPELESS = 1.03
 # Costs closer than this share are taken for the same frame.
@@ -68,7 +70,11 @@ class Switcher:
         return pool.best()
 
     def _priced(self, frames: Frames, starts: Ints, anchors: Complexes) -> Frames:
-        settings = proposals(self.states, starts, frames.pattern_prices(), anchors)
+        prices = frames.pattern_prices()
+        size = max(1, _GROUP_GAINS // (len(starts) * anchors[0].size))
+        groups = [slice(first, first + size) for first in range(0, len(frames), size)]
+        found = [proposals(self.states, starts[:, rows], prices[rows], anchors[rows]) for rows in groups]
+        settings = np.concatenate(found, axis=1).reshape(-1, *starts.shape[2:])
         frames = replace(frames.copies(len(settings)), settings=settings)
         new = {key: row for row, key in enumerate(_keys(frames)) if key not in self._tried}
         self._tried.update(new)
