@@ -42,6 +42,7 @@ _LAYOUTS = {
     "uncertainty_cascaded_var": _Layout("KN", np.float64),
     "uncertainty_model_var": _Layout("K", np.float64),
     "uncertainty_relative_var": _Layout("K", np.float64),
+    "uncertainty_distortion": _Layout("K", np.float64),
     "holdout_patterns": _Layout("MN", np.uint8),
     "holdout_measured": _Layout("MK", np.complex128, gaps=True),
     "holdout_predicted": _Layout("MK", np.complex128, gaps=True),

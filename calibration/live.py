@@ -13,6 +13,7 @@ from .assess import best_patterns, limits_of, unresponsive, with_best, with_hold
 from .campaign import Campaign
 from .coherent import fit_coherent
 from .csi import Csi
+from .distortion import measure_distortion
 from .journal import Journal
 from .power_only import fit_power
 from .provenance import identities, timestamp, versions
@@ -79,6 +80,10 @@ def calibrate(
         fit = run.extend(campaign, passes, model)
 
     csi, training = fit.csi, Readings.join(run.training)
+    noise_w = rig.bench.noise_w if by_vna else float(training.noise_w.mean())
+    if not by_vna and noise_w and csi.uncertainty and len(fit.best):
+        distortion = measure_distortion(rig, fit.best, noise_w)
+        csi = replace(csi, uncertainty=replace(csi.uncertainty, distortion=distortion))
     flagged = unresponsive(csi)
     notes = [*limits_of(csi, flagged), *fit.notes]
     if fit.error_db > target_db:
@@ -107,7 +112,7 @@ def calibrate(
     trace = DriftTrace(time_s=training.time_s[in_time], phase_rad=training.phase_rad[in_time])
     return replace(
         csi,
-        noise_w=bench.noise_w if by_vna else float(training.noise_w.mean()),
+        noise_w=noise_w,
         devices=bench.devices,
         shape=(layout.surface.rows, layout.surface.columns),
         frequency_hz=bench.frequency_hz,
@@ -141,6 +146,7 @@ def _settings(rig: Rig, by_vna: bool, seed: int) -> dict[str, Any]:
 @dataclass(frozen=True, eq=False)
 class _Fit:
     csi: Csi
+    best: States  # each device's best pattern; none if they overload the receiver
     error_db: float  # the worst device's
     figures: dict[str, Any]
     notes: list[str]
@@ -209,7 +215,7 @@ class _Run:
                 for name, miss_db in zip(self._rig.bench.devices, misses_db, strict=True)
                 if abs(miss_db) > NOTABLE_MISS_DB
             ]
-        return _Fit(csi, float(errors_db[chosen].max()), figures, notes)
+        return _Fit(csi, best, float(errors_db[chosen].max()), figures, notes)
 
     def _fit(self, designs: Sequence[Design]) -> tuple[dict[str, Csi], list[str]]:
         """The models by name, the richest last, and what the user should know of them."""

@@ -76,6 +76,7 @@ def add_devices(old: Csi, new: Csi) -> Csi:
             cascaded_var=gather(lambda csi: csi.uncertainty.cascaded_var),
             model_var=gather(lambda csi: csi.uncertainty.model_var),
             relative_var=gather(lambda csi: csi.uncertainty.relative_var),
+            distortion=gather(lambda csi: csi.uncertainty.distortion),
         ),
         holdout=_stack(Holdout, "holdout", "patterns", ("measured", "predicted"), rows),
         drift=_stack(DriftTrace, "drift", "time_s", ("phase_rad",), rows),

@@ -12,6 +12,9 @@ import numpy as np
 from ..drivers.arrays import Complexes, Floats, Ints
 from ..drivers.bench import Bench
 
+# Short windows, so that little of a carrier's drift is taken for noise.
+READING_PERIODS = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Pilots:
@@ -43,6 +46,21 @@ class Pilots:
         quiet[np.concatenate([cycles, -cycles, [0]])] = False
         variance = np.mean(np.abs(spectra[:, quiet]) ** 2, axis=1)
         return ToneFit(amplitudes, variance, variance * length * self.band, int(quiet.sum()))
+
+    def read(self, capture: Complexes, span: range) -> "Reading":
+        """Each tone's mean power, and the noise, over a span in which nothing switches."""
+        length = READING_PERIODS * self.period
+        starts = np.linspace(span.start, span.stop - length, -(-len(span) // length)).round()
+        fit = self.fit(capture, starts.astype(np.int64), length)
+        power_w = np.maximum(np.mean(np.abs(fit.amplitudes) ** 2, axis=0) - fit.variance.mean(), 0)
+        return Reading(power_w, float(fit.noise_w.mean()), fit.noise_bins * len(starts))
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    power_w: Floats  # (K,)
+    noise_w: float  # in the bench's bandwidth
+    noise_bins: int  # independent values behind it
 
 
 @dataclass(frozen=True, eq=False)

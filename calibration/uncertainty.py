@@ -18,6 +18,7 @@ class Uncertainty:
     cascaded_var: Floats  # (K, N)
     model_var: Floats  # (K,): error on unseen patterns that neither of those explains
     relative_var: Floats | None = None  # (K,): of |h| / predicted |h|, as the best pattern showed it
+    distortion: Floats | None = None  # (K,): the noise that a device's signal adds, over its received power
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -67,11 +67,11 @@ def calibrate(rig: Rig) -> Csi:
     return live.calibrate(rig)
 
 
-def write_report(path: Path | str) -> Path:
+def write_report(path: Path | str, *, figures: bool = False) -> Path:
     """As `irsctl report`, for a run folder or a CSI file. Returns the page's path."""
     from .reports import page  # matplotlib is slow to import
 
-    return page.write_report(Path(path))
+    return page.write_report(Path(path), figures=figures)
 
 
 def solve(

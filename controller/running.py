@@ -10,6 +10,7 @@ from .execution.job import Job
 from .execution.runner import run_job
 from .records.run_folder import recording
 from .records.run_reader import Run, load_run
+from .reports.outputs import discard_report
 
 
 def run_recorded(
@@ -25,6 +26,7 @@ def run_recorded(
     """The record opens before the bench and closes after it, so it also tells of a failure to do either."""
     job.check(bench)
     with recording(out, bench, job.traffic, simulated=dry_run or job.csi.simulated, force=force) as record:
+        discard_report(out / "report.html")
         record.add_csi(job.csi, 1)
         with opening as rig:
             run_job(rig, job, record, progress)

@@ -1,5 +1,6 @@
 """Playing patterns and waveforms on an open bench, and capturing what arrives."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -31,10 +32,14 @@ class SteppedCapture:
     read_back: bool  # the board gave the same pattern back afterwards
 
 
+def _length(waveforms: Waveforms) -> int:
+    return len(next(iter(waveforms.values())))
+
+
 def _arm(rig: Rig, waveforms: Waveforms, lead: str | None) -> None:
     """Nothing has been played yet, so this much is always safe to repeat."""
     rig.prepare(waveforms, lead)
-    rig.receiver.arm(len(next(iter(waveforms.values()))))
+    rig.receiver.arm(_length(waveforms))
 
 
 def play_sequence(rig: Rig, steps: Sequence[Step], end_ns: int, waveforms: Waveforms) -> SequencedCapture:
@@ -74,3 +79,13 @@ def play_steps(
             same = not read_back or rig.board.read_pattern() == packed
             captures.append(SteppedCapture(samples, written_ns, acknowledged_ns, triggered_ns, same))
     return captures
+
+
+def play_pattern(rig: Rig, packed: bytes, waveforms: Waveforms) -> Complexes:
+    """One capture under one pattern, on either kind of board. A sequenced one settles during its start."""
+    if rig.sequenced_board is None:
+        return play_steps(rig, [(packed, waveforms)])[0].samples
+    limits = rig.sequenced_board.limits()
+    ticks = math.ceil(_length(waveforms) / rig.bench.sample_rate_hz * 1e9 / limits.tick_ns)
+    end_ns = min(ticks, limits.max_duration_ns // limits.tick_ns) * limits.tick_ns
+    return play_sequence(rig, [Step(0, packed)], end_ns, waveforms).samples

@@ -50,7 +50,8 @@ def print_schedule(schedule: Schedule) -> None:
         else f", with a margin for {100 * schedule.confidence:g}% confidence"
     )
     print(f"{PROTOCOL_NAMES[schedule.protocol]} delay {_ms(schedule.delay_s)} ms{margin}.")
-    print(f"No schedule is shorter than {_ms(schedule.lower_bound_s)} ms (gap {schedule.gap:.1%}).")
+    gap = f"gap {schedule.gap:.1%}{', margin included' if margin else ''}"
+    print(f"No schedule carries the payloads in less than {_ms(schedule.lower_bound_s)} ms ({gap}).")
     print(f"Solved in {schedule.solve_time_s:.3f} s{', at the time limit' if schedule.timed_out else ''}.")
     if schedule.simulated:
         print("The channel is SIMULATED.")

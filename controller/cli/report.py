@@ -16,7 +16,8 @@ def report(
     as_json: JsonOption = False,
 ) -> None:
     """Write a run or a calibration up as one offline HTML page."""
-    from ..reports.page import figures_folder, write_report
+    from ..reports.outputs import figures_folder
+    from ..reports.page import write_report
 
     page = write_report(path, figures=figures)
     folder = str(figures_folder(page)) if figures else None

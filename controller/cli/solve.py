@@ -38,7 +38,7 @@ def solve(
         str | None,
         typer.Option(help=f"One of {', '.join(_RULES)}; or names with commas, the last decoded first."),
     ] = None,
-    seed: Annotated[int, typer.Option(help="For --order random.")] = 0,
+    seed: Annotated[int, typer.Option(help="For the solver's starting points, and --order random.")] = 0,
     time_limit: TimeLimitOption = None,
     warm_start: Annotated[Path | None, typer.Option(help="An earlier schedule to start from.")] = None,
     confidence: ConfidenceOption = "95%",

@@ -8,7 +8,7 @@ from scipy import stats
 
 from ...calibration.pilots import Pilots
 from ...drivers.arrays import Complexes, Floats, Ints
-from ...drivers.playback import play_sequence, play_steps
+from ...drivers.playback import play_pattern, play_sequence
 from ...drivers.rig import Rig
 from ...drivers.roles import Step
 from ..execution.edges import find_edge
@@ -37,7 +37,7 @@ def check_air(rig: Rig, senders: list[str], report: Report) -> None:
         gate = np.zeros(shape)
         gate[:, turn, 1] = levels[name]
         waveforms[name] = tones[name] * gate.ravel()
-    captures = np.array([_capture(rig, packed, waveforms) for packed in _patterns(rig, PATTERNS)])
+    captures = np.array([play_pattern(rig, packed, waveforms) for packed in _patterns(rig, PATTERNS)])
     report.judge("receiver", "trigger", "It is triggered.")
     loudness = {}
     for turn, name in enumerate(senders):
@@ -88,14 +88,6 @@ def _patterns(rig: Rig, count: int) -> list[bytes]:
     surface = rig.bench.board.surface
     patterns: Ints = np.random.default_rng(0).integers(len(surface.states), size=(count, surface.elements))
     return [surface.pack(pattern) for pattern in patterns]
-
-
-def _capture(rig: Rig, packed: bytes, waveforms: dict[str, Complexes]) -> Complexes:
-    if rig.sequenced_board is None:
-        return play_steps(rig, [(packed, waveforms)], read_back=False)[0].samples
-    length_ns = ns(len(next(iter(waveforms.values()))) / rig.bench.sample_rate_hz)
-    end_ns = _ticks(length_ns, rig.sequenced_board.limits().tick_ns)
-    return play_sequence(rig, [Step(0, packed)], end_ns, waveforms).samples
 
 
 def _snr(carriers: Complexes) -> Floats:

@@ -32,7 +32,8 @@ def verify_air(frame: Frame, samples: Complexes) -> tuple[list[Seen], list[Findi
     results, findings = [], []
     inset = inset_samples(frame.bench)
     for index, probe in enumerate(frame.probes.slots):
-        seen, complaint = Seen(), None
+        seen = Seen()
+        complaint: Complaint = None
         if probe:
             span = frame.carrier(index)
             window = np.arange(span.start + inset, span.stop - inset)
@@ -49,7 +50,7 @@ def verify_air(frame: Frame, samples: Complexes) -> tuple[list[Seen], list[Findi
             else:
                 seen, complaint = _judge_edge(frame, index, carrier, int(window[0]), probe, name)
         if complaint:
-            findings.append(Finding("air", complaint[0], complaint[1], index))
+            findings.append(Finding("air", *complaint, index))
         if not frame.stepped and _spills(frame, index, samples):
             text = "the guard before it is not silent: a transmitter's lag is more than `trigger_skew`"
             findings.append(Finding("air", "fail", text, index))
@@ -77,7 +78,8 @@ def _judge_edge(
         if strength > DETECTION * edge.noise:
             return Seen(), (
                 "fail",
-                f"the pattern did not change on the air: the carrier of {name} shows no step near the guard",
+                f"the pattern did not change on the air: the carrier of {name} shows no step near the guard. "
+                "Check the board or, if the room may have moved, calibrate again",
             )
         return Seen(), ("unverified", "its switch is too faint to see. Raise `pilot_level`")
 

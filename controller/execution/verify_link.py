@@ -10,8 +10,6 @@ from .findings import Finding
 from .frame import Frame
 from .timeline import inset_samples
 
-# Short windows, so that a carrier's drift within one is not taken for noise.
-WINDOW_PERIODS = 2
 UNHEARD = 0.01  # of the predicted power
 
 
@@ -46,11 +44,7 @@ def verify_link(frame: Frame, samples: Complexes) -> tuple[MeasuredLink, list[Fi
 
 def _read_slot(frame: Frame, index: int, samples: Complexes) -> tuple[Floats, float]:
     span, inset = frame.timeline.slots[index].samples, inset_samples(frame.bench)
-    length = WINDOW_PERIODS * frame.pilots.period
-    first, last = span.start + inset, span.stop - inset - length
-    starts = np.linspace(first, last, -(-(last - first) // length) + 1).round().astype(np.int64)
-    fit = frame.pilots.fit(samples, starts, length)
-    power_w = np.maximum(np.mean(np.abs(fit.amplitudes) ** 2, axis=0) - fit.variance.mean(), 0)
+    reading = frame.pilots.read(samples, span[inset:-inset])
     sending = frame.timeline.plan.slots[index].power_w > 0
-    noise_w = fit.noise_w.mean() * frame.problem.traffic.bandwidth_hz / frame.bench.bandwidth_hz
-    return power_w * sending, max(float(noise_w + power_w[~sending].sum()), 1e-300)
+    noise_w = reading.noise_w * frame.problem.traffic.bandwidth_hz / frame.bench.bandwidth_hz
+    return reading.power_w * sending, max(float(noise_w + reading.power_w[~sending].sum()), 1e-300)

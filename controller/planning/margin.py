@@ -1,6 +1,6 @@
 """How many bits to plan for, so that the payloads still arrive when the estimate is off.
 
-Two things can leave a device short. The true channel differs from the calibration's, and the bench
+Two things can leave a device short. The true channel and noise differ from the calibration's, and the bench
 measures the link with noise of its own. For each, plausible outcomes are drawn and put through the
 evaluator's rate formula, and each is covered, for all devices at once, at the full confidence.
 """
@@ -17,6 +17,8 @@ from .matching import rows_for
 DRAWS = 2000
 # The share of a slot's `bandwidth * duration` independent values that goes into its noise reading.
 NOISE_READING_SHARE = 0.6
+# How well a calibration knows the noise power, with any distortion too slight for it to detect.
+NOISE_DOUBT = 0.015
 
 
 def assured_share(problem: Problem, plan: Plan, csi: Csi, confidence: float) -> Floats:
@@ -36,9 +38,13 @@ def assured_share(problem: Problem, plan: Plan, csi: Csi, confidence: float) -> 
     )
     if csi.uncertainty is not None:
         patterns = np.array([slot.pattern for slot in plan.slots])
-        gains = draw_gains(csi, patterns, rng, DRAWS)[..., rows_for(csi, problem.traffic)]
-        power_w = np.array([slot.power_w for slot in plan.slots])
-        share -= loss(power_w * np.abs(gains) ** 2 / problem.channel.noise_w)
+        rows = rows_for(csi, problem.traffic)
+        gains = draw_gains(csi, patterns, rng, DRAWS)[..., rows]
+        snr = np.array([slot.power_w for slot in plan.slots]) * np.abs(gains) ** 2 / problem.channel.noise_w
+        noise = 1 + NOISE_DOUBT * rng.standard_normal((DRAWS, 1))
+        if csi.uncertainty.distortion is not None:
+            noise = noise + snr @ csi.uncertainty.distortion[rows]
+        share -= loss(snr / noise[..., None])
     return np.minimum(share, 1)
 
 

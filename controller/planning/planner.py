@@ -1,7 +1,10 @@
 """Solving a problem with a margin for what the calibration does not know."""
 
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +37,8 @@ def make_schedule(
     if options.surface == "none":
         problem, confidence = problem_for(problem, options), None
     if confidence is not None or headroom:
-        solution = _with_margin(problem, csi, options, confidence, headroom, bare)
+        cover = partial(_with_margin, problem, csi, confidence=confidence, headroom=headroom)
+        solution = _no_worse_than_rivals(problem, options, cover, cover(options, bare))
     if faults := violations(problem, solution.plan):
         raise InfeasibleError(f"The evaluator rejected the schedule: {'; '.join(faults)}.")
     return Schedule(
@@ -54,13 +58,33 @@ def make_schedule(
     )
 
 
+def _no_worse_than_rivals(
+    problem: Problem, options: Options, cover: Callable[[Options, Solution], Solution], best: Solution
+) -> Solution:
+    """Margins differ between plans, so I-TDMA or I-NOMA may come out ahead once each has its own."""
+    unhurried = options.warm_start is None and options.time_limit_s is None
+    if not (options.protocol == "hma" and options.method == "joint" and unhurried):
+        return best
+
+    def cost_s(solution: Solution) -> float:
+        return solution.plan.delay_s + problem.traffic.link.slot_overhead_s * len(solution.plan.slots)
+
+    for rival in (replace(options, protocol="tdma"), replace(options, protocol="noma")):
+        with suppress(InfeasibleError):
+            bare = solve(problem, rival)
+            if cost_s(bare) < cost_s(best):
+                best = min(best, cover(rival, bare), key=cost_s)
+    return best
+
+
 def _with_margin(
     problem: Problem,
     csi: Csi,
     options: Options,
+    solution: Solution,
+    *,
     confidence: float | None,
     headroom: float,
-    solution: Solution,
 ) -> Solution:
     """Raise the payloads and solve again, warm, until the plan covers the margin that it itself needs."""
     if not solution.plan.slots:

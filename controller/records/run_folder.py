@@ -36,7 +36,7 @@ FRAMES_FILE = "frames.jsonl"
 KEPT_FAILURES = 5
 
 _OURS = re.compile(
-    r"run\.(json|log)|frames\.jsonl|(bench|traffic)\.yaml|report\.html|csi(-\d+)?\.npz"
+    r"run\.(json|log)|frames\.jsonl|(bench|traffic)\.yaml|csi(-\d+)?\.npz"
     r"|(schedule|frame)(-(hma|tdma|noma))?(-\d+)?\.(json|sigmf-data|sigmf-meta)"
 )
 _ENDINGS: dict[type[BaseException], str] = {

@@ -13,7 +13,7 @@ from .documents import Stored, read_document, validated
 from .run_folder import FRAMES_FILE, RUN_FILE, VERSION
 
 
-class _Always(Stored):
+class RunHead(Stored):
     """The keys that every run has, however early it ended."""
 
     outcome: str
@@ -53,5 +53,5 @@ def load_run(folder: Path | str) -> Run:
     if not path.exists():
         raise InputError(f"{folder} has no {RUN_FILE}. Give the folder that `run-schedule --out` wrote.")
     summary = read_document(path, "run", VERSION)
-    validated(path, _Always, summary)
+    validated(path, RunHead, summary)
     return Run(Path(folder), summary)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ...calibration.storage import atomic, ensure_folder, write_text, writing
 from ...drivers.errors import InputError
-from .rendering import SIGNATURE
 
+SIGNATURE = b'<!DOCTYPE html>\n<html lang="en" data-generator="irsctl">'
 # PDF and CSV files carry no signature, so their folder lists the SHA-256 of each that irsctl wrote.
 CHECKSUMS = ".irsctl-checksums"
 _MOST_CHECKSUM_BYTES = 1 << 16
@@ -30,6 +30,19 @@ def claim_page(path: Path) -> None:
         if os.path.lexists(path) and _start(path, len(SIGNATURE)) != SIGNATURE:
             raise _refusal(path)
     ensure_folder(path.parent)
+
+
+def figures_folder(report: Path) -> Path:
+    return report.with_name(f"{report.stem}-figures")
+
+
+def discard_report(page: Path) -> None:
+    """Remove the report on a run that is being replaced, so that it is not taken for the new one's."""
+    with writing(page):
+        if _start(page, len(SIGNATURE)) == SIGNATURE:
+            page.unlink()
+    if figures_folder(page).is_dir():
+        write_figures(figures_folder(page), {})
 
 
 def write_bytes(path: Path, data: bytes) -> None:

@@ -8,7 +8,7 @@ from ...drivers.errors import InputError
 from ..records.run_folder import FRAMES_FILE, RUN_FILE
 from .calibration_page import calibration_page
 from .evidence import gather
-from .outputs import claim_page, write_bytes, write_figures
+from .outputs import claim_page, figures_folder, write_bytes, write_figures
 from .rendering import mark_simulated, render_csv, render_html, render_pdfs, report_style
 from .run_page import run_page
 
@@ -38,10 +38,6 @@ def write_report(path: Path, *, figures: bool = False) -> Path:
             write_figures(figures_folder(out), render_pdfs(page) | numbers)
     write_bytes(out, html)
     return out
-
-
-def figures_folder(report: Path) -> Path:
-    return report.with_name(f"{report.stem}-figures")
 
 
 def _locate(path: Path) -> tuple[Path, Path]:

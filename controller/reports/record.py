@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from ...drivers.limits import MAX_DEVICES
 from ..execution.findings import Level, Verdict
 from ..records.documents import Stored
+from ..records.run_reader import RunHead
 from ..scheduling.problem import Access
 
 _Time = Annotated[float, Field(ge=-1e9, le=1e9)]
@@ -128,15 +129,9 @@ class _Statistics(Stored):
     frames: _FrameNumber
 
 
-class RunRecord(Stored):
+class RunRecord(RunHead):
     """Whatever has a default is missing from a run that ended early."""
 
-    outcome: str
-    verdict: Verdict
-    simulated: bool
-    started_at: str
-    versions: dict[str, str]
-    identities: dict[str, dict[str, str]]
     calibrations: list[_Calibration]
     ended_at: str | None = None
     error: str | None = None

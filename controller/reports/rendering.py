@@ -21,9 +21,9 @@ from matplotlib.text import Text
 from ...calibration.storage import csv_text
 from ..plotting import MUTED
 from .content import Chart, Page, Table
+from .outputs import SIGNATURE
 
 # Every page begins so, which tells it from a file that must not be replaced.
-SIGNATURE = b'<!DOCTYPE html>\n<html lang="en" data-generator="irsctl">'
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 9,

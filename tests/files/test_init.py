@@ -38,7 +38,7 @@ def test_the_commented_examples_are_valid(tmp_path, name):
         path.write_text(re.sub(r"(?m)^( *)# (\w+:|  - )", r"\1\2", path.read_text()))
     for part in load_bench(bench_path).equipment:
         assert part.name == "board" or part.address.startswith("TCPIP::192.0.2.")
-    assert load_traffic(traffic_path).devices[0].energy_j == 20e-6
+    assert load_traffic(traffic_path).link.min_slot_s == 100e-6
 
 
 def test_nothing_is_written_if_either_file_exists(tmp_path):

@@ -28,7 +28,9 @@ def test_one_bad_frame_fails_the_run_and_is_the_one_shown(lab, tmp_path):
     result = irsctl_json(*lab.run(tmp_path), "--dry-run", "--frames", 3, "--fault", "passer-by", status=1)
     assert (result["verdict"], result["frame"], result["statistics"]["hma"]["passed"]) == ("fail", 2, 2)
     assert (tmp_path / "frame-00002.sigmf-data").exists()
+    irsctl("report", tmp_path, "--figures")
     irsctl(*lab.run(tmp_path), "--dry-run", "--force")
+    assert not [*tmp_path.rglob("*.html"), *tmp_path.rglob("*.pdf"), *tmp_path.rglob("*.csv")]
     assert not (tmp_path / "frame-00002.sigmf-data").exists()
     assert len(list(api.load_run(tmp_path).frames())) == 1
 
