@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from benches import make_bench
 
+from irsctl.calibration.assess import best_patterns
 from irsctl.calibration.csi import Csi
+from irsctl.calibration.distortion import measure_distortion
 from irsctl.calibration.uncertainty import Uncertainty
 from irsctl.controller import api
 from irsctl.controller.scheduling.evaluate import planned_bits
@@ -39,11 +41,12 @@ def test_plans_hold_on_the_true_channel_with_the_margin_and_not_without():
 
 
 def test_better_evidence_needs_less_margin():
-    spare = []
+    costs = []
     for variance in (1e-4, 1e-2, 1e-1):
         _, csi = noisy_calibration(np.random.default_rng(1), variance)
-        spare.append(api.solve(csi, TRAFFIC, effort="fast").planned_bits[0] / 400_000 - 1)
-    assert 0 < 2 * spare[0] < spare[1] < spare[2] / 2
+        covered, bare = (api.solve(csi, TRAFFIC, confidence=level).delay_s for level in (0.95, None))
+        costs.append(covered / bare - 1)
+    assert 0 < 2 * costs[0] < costs[1] < costs[2] / 2
 
 
 def test_a_channel_that_is_all_noise_is_refused():
@@ -60,8 +63,9 @@ def test_at_high_snr_the_margin_covers_the_carriers_own_noise(tmp_path):
         blind = replace(csi, uncertainty=replace(csi.uncertainty, distortion=None))
         assert api.run_schedule(rig, csi, traffic, tmp_path / "aware").verdict == "pass"
         assert api.run_schedule(rig, blind, traffic, tmp_path / "blind").verdict == "fail"
-    # A random walk of 0.5 rad per root second leaves sigma^2 T / 6 of the carrier in a window of T = 64 us.
-    assert csi.uncertainty.distortion == pytest.approx(0.25 * 64e-6 / 6, rel=0.6)
+        shares = measure_distortion(rig, best_patterns(csi, csi.states), bench.simulation.noise_w)
+    # A random walk of 0.5 rad per root second leaves sigma^2 T / 6 of the carrier in a window of T = 32 us.
+    assert shares == pytest.approx(0.25 * 32e-6 / 6, rel=0.25)
 
 
 @pytest.mark.parametrize("seed", range(6))
