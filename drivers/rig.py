@@ -111,9 +111,11 @@ class Rig:
         except LinkError as error:
             if error is self._hopeless:
                 raise
-            log.warning("%s Setting the bench up again.", error)
             self.make_safe(interrupted=True)
             try:
+                if self.unsafe:
+                    raise
+                log.warning("%s Setting the bench up again.", error)
                 self.connect_all()
                 return action()
             except LinkError as again:

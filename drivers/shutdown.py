@@ -23,15 +23,19 @@ def switch_off(sources: Mapping[str, Source], *, reconnect: bool) -> dict[str, s
 
 
 def _switch_off(source: Source, reconnect: bool) -> str | None:
-    reason = None
+    """Two tries, but one that cannot even be opened is not waited for again."""
     for fresh in (reconnect, True):
+        opened = not fresh
         try:
             if fresh:
                 source.close()
                 source.open()
+                opened = True
             source.rf_off()
         except Exception as error:  # even a driver's own bug must not end the shutdown
-            reason = getattr(error, "problem", None) or repr(error)
+            reason: str = getattr(error, "problem", None) or repr(error)
+            if not opened:
+                break
         else:
             return None
     return reason
