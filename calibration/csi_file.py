@@ -14,6 +14,7 @@ from ..drivers.errors import InputError
 from ..drivers.limits import MAX_CSI_BYTES, MAX_DEVICES, MAX_ELEMENTS, MAX_JSON_BYTES, MAX_STATES
 from .array_files import Array, Entry, open_arrays
 from .csi import Csi
+from .json_text import parse_json
 from .storage import atomic
 from .uncertainty import DriftTrace, Holdout, Uncertainty
 
@@ -155,7 +156,7 @@ def _read_metadata(path: Path, entries: Mapping[str, Entry]) -> _Metadata:
     if entry.size * entry.dtype.itemsize > MAX_JSON_BYTES:
         raise InputError(f"{path}: `metadata` is too large: the limit is {MAX_JSON_BYTES >> 20} MiB.")
     try:
-        metadata = _Metadata.model_validate(json.loads(entry.read().item()))
+        metadata = _Metadata.model_validate(parse_json(entry.read().item()))
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, ("metadata", *first["loc"])))

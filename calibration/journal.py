@@ -15,6 +15,7 @@ from ..drivers.arrays import States
 from ..drivers.errors import InputError
 from ..drivers.limits import MAX_JSON_BYTES
 from ..drivers.signals import shielded
+from .json_text import parse_json
 from .provenance import timestamp
 from .readings import Batch
 from .storage import claim_file, writing
@@ -48,7 +49,7 @@ class Journal:
             with path.open("rb") as stream:
                 while (line := stream.readline(MAX_JSON_BYTES)).endswith(b"\n") or stream.peek(1):
                     number += 1
-                    entry = json.loads(line)
+                    entry = parse_json(line)
                     if number == 1:
                         _check_header(path, entry)
                     else:

@@ -18,6 +18,7 @@ from .records.run_reader import Run, load_run
 from .records.schedule_file import load_schedule, save_schedule
 from .running import run_recorded
 from .scheduling.problem import Access, Device, Effort, Link, Method, Options, OrderRule, SurfaceMode, Traffic
+from .scheduling.thresholds import noma_energies_j, noma_payloads_bits, tdma_energies_j
 from .session import open_bench
 
 __all__ = [
@@ -37,11 +38,14 @@ __all__ = [
     "load_run",
     "load_schedule",
     "load_traffic",
+    "noma_energies_j",
+    "noma_payloads_bits",
     "open_bench",
     "run_schedule",
     "save_csi",
     "save_schedule",
     "solve",
+    "tdma_energies_j",
     "write_report",
 ]
 

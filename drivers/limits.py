@@ -9,4 +9,5 @@ MAX_YAML_NODES = 200_000  # after aliases are expanded
 MAX_TABLE_BYTES = 64 << 20
 MAX_CSI_BYTES = 256 << 20  # on disk, and again once unpacked
 MAX_JSON_BYTES = 32 << 20
+MAX_JSON_CONTAINERS = 200_000
 MAX_FRAME_SAMPLES = 1 << 24  # summed over the transmitters

@@ -71,9 +71,11 @@ def safe(bench: BenchOption, dry_run: DryRunOption = False, as_json: JsonOption 
     with reach as (reached, clock):
         off, unsafe = make_safe(reached, clock)
     if as_json:
-        print_json({"safe": not unsafe, "off": off, "unreachable": unsafe})
+        print_json({"safe": not unsafe, "dry_run": dry_run, "off": off, "unreachable": unsafe})
     elif off:
         print(f"RF is off, and read back, at: {', '.join(off)}.")
+    if dry_run:
+        note("That was a SIMULATED bench. No real transmitter was touched: for that, leave out --dry-run.")
     if unsafe:
         note(unsafe_warning(unsafe))
         raise typer.Exit(BenchError.exit_status)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...calibration.json_text import parse_json
 from ...calibration.storage import atomic, write_text
 from ...calibration.text import read_text
 from ...drivers.arrays import Complexes, Ints
@@ -64,7 +65,7 @@ def save_capture(stem: Path, outcome: Outcome, hardware: str) -> None:
 def load_capture(stem: Path) -> Capture:
     data_path = stem.with_suffix(".sigmf-data")
     try:
-        meta: dict[str, Any] = json.loads(read_text(stem.with_suffix(".sigmf-meta"), MAX_JSON_BYTES))
+        meta: dict[str, Any] = parse_json(read_text(stem.with_suffix(".sigmf-meta"), MAX_JSON_BYTES))
         with data_path.open("rb") as stream:
             data = stream.read(min(data_path.stat().st_size, MAX_FRAME_SAMPLES * SAMPLE_TYPE.itemsize))
         if hashlib.sha512(data).hexdigest() != meta["global"]["core:sha512"]:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from ...calibration.json_text import parse_json
 from ...calibration.text import read_text
 from ...drivers.errors import InputError
 from ...drivers.limits import MAX_JSON_BYTES
@@ -42,7 +43,7 @@ def header(kind: str, version: int) -> dict[str, Any]:
 
 def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
     try:
-        document = json.loads(read_text(path, MAX_JSON_BYTES))
+        document = parse_json(read_text(path, MAX_JSON_BYTES))
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is damaged, or is no {kind} file ({error}). Restore it, or make it again."

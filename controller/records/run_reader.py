@@ -1,11 +1,11 @@
 """Reading a run folder, finished or not."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ...calibration.json_text import parse_json
 from ...drivers.errors import InputError
 from ...drivers.limits import MAX_JSON_BYTES
 from ..execution.findings import Verdict
@@ -43,7 +43,7 @@ class Run:
         try:
             with path.open(encoding="utf-8") as stream:
                 while (line := stream.readline(MAX_JSON_BYTES)).endswith("\n"):
-                    yield json.loads(line)
+                    yield parse_json(line)
         except (OSError, ValueError, RecursionError) as error:
             raise InputError(f"{path} is damaged ({error}). Restore it.") from None
 

@@ -88,7 +88,11 @@ def test_a_spoilt_schedule(lab, tmp_path, spoil, complaint):
     )
 
 
-@pytest.mark.parametrize("text", ['{"format": "irsctl-sch', "[" * 100_000])
+@pytest.mark.parametrize(
+    "text",
+    ['{"format": "irsctl-sch', "[" * 100_000, "[" + "{}," * 200_000 + "0]"],
+    ids=["cut", "deep", "wide"],
+)
 def test_a_damaged_schedule(lab, tmp_path, text):
     (tmp_path / "s.json").write_text(text)
     result = irsctl(

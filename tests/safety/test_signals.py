@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -103,7 +104,12 @@ def test_after_a_kill_the_lock_is_free_and_safe_works(lab, tmp_path):
             job.kill()
             job.communicate(timeout=PATIENCE_S)
     assert radiating(lab)
-    assert irsctl_json("safe", *bench) == {"safe": True, "off": ["a", "b"], "unreachable": {}}
+    assert irsctl_json("safe", *bench) == {
+        "safe": True,
+        "dry_run": False,
+        "off": ["a", "b"],
+        "unreachable": {},
+    }
     assert radiating(lab) == []
     summary = api.load_run(tmp_path).summary
     assert (summary["outcome"], summary["verdict"]) == ("running", "unverified")
@@ -120,3 +126,12 @@ def test_safe_waits_for_no_lock_and_names_what_it_cannot_reach(tmp_path):
     assert "RF MAY STILL BE ON at alpha" in result.stderr
     assert "can switch RF on again" in result.stderr
     assert simulated.world.rf_on == set()
+
+
+def test_safe_is_not_put_off_by_a_missing_address_and_a_dry_run_says_so(tmp_path):
+    with simulate(make_bench(rows=2, columns=2)) as simulated:
+        first, *others = simulated.bench.transmitters
+        bench = replace(simulated.bench, transmitters=(replace(first, address=None), *others))
+        path = write_bench(tmp_path / "b.yaml", bench)
+        assert irsctl_json("safe", "--bench", path, status=3)["off"] == ["bravo", "charlie"]
+    assert "No real transmitter was touched" in irsctl("safe", "--bench", path, "--dry-run").stderr
