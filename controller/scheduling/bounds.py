@@ -56,11 +56,14 @@ class _Demand:
         return np.tri(len(snr))[:, np.argsort(np.argsort(snr / self.nats))]
 
 
-def lower_bound(problem: Problem, effort: Effort, plan: Plan, deadline: float | None = None) -> float:
+def lower_bound(
+    problem: Problem, effort: Effort, plan: Plan, deadline: float | None = None, *, warm: bool = False
+) -> float:
     """A delay, in seconds, that no feasible plan is below.
 
     `plan` is any feasible plan; the search ends once the bound meets it. `deadline`, a `time.perf_counter()`
-    value, cuts the thorough search short and leaves the bound valid.
+    value, cuts the thorough search short and leaves the bound valid. The joint limit would be a quarter
+    of a `warm` solve's time, so there only thorough effort uses it.
     """
     demand = _demand(problem)
     if not demand.nats.size:
@@ -71,7 +74,7 @@ def lower_bound(problem: Problem, effort: Effort, plan: Plan, deadline: float | 
     feasible_s = _HEADROOM * plan.delay_s
     bound_s = max(_subset_bound(demand, feasible_s), max(capped_s, traffic.link.min_slot_s) * (1 - _SLACK))
     joint_matters = demand.controls.terms.size and np.isfinite(demand.peak_snr).sum() > 1
-    if not joint_matters or bound_s >= plan.delay_s * (1 - _CLOSED_GAP):
+    if not joint_matters or (warm and effort != "thorough") or bound_s >= plan.delay_s * (1 - _CLOSED_GAP):
         return bound_s
     search = _Search(demand, bound_s, feasible_s)
     search.glance()

@@ -34,7 +34,7 @@ def solve(problem: Problem, options: Options = Options()) -> Solution:  # noqa: 
         timed_out = time.perf_counter() > deadline
         if faults := violations(problem, plan):
             raise IrsctlError(f"The {options.method} solver's plan failed its check: {'; '.join(faults)}.")
-        bound_s = lower_bound(problem, options.effort, plan, deadline)
+        bound_s = lower_bound(problem, options.effort, plan, deadline, warm=options.warm_start is not None)
         return Solution(plan, bound_s, time.perf_counter() - began, timed_out)
 
 
