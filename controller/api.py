@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from ..calibration import csi_file, live
@@ -10,7 +11,8 @@ from ..drivers.bench import Bench
 from ..drivers.errors import BenchError, InfeasibleError, InputError, IrsctlError
 from ..drivers.rig import Rig
 from . import bench_file, traffic_file
-from .execution.job import Job, bench_problem, offline_timing
+from .execution.job import Job, offline_timing
+from .execution.timeline import with_overheads
 from .planning.matching import make_problem
 from .planning.planner import DEFAULT_CONFIDENCE, make_schedule
 from .planning.schedule import Schedule, positions
@@ -97,7 +99,7 @@ def solve(
     """As `irsctl solve`. `order` is a rule, or the devices' names with the last decoded first."""
     problem = make_problem(csi, traffic, bench, phase_bits)
     if bench is not None:
-        problem = bench_problem(csi, traffic, bench, offline_timing(csi, bench))
+        problem = replace(problem, traffic=with_overheads(problem.traffic, bench, offline_timing(csi, bench)))
     # A margin needs evidence: a bench that will measure the frame, or a calibration's own uncertainty.
     if phase_bits is not None or (bench is None and csi.uncertainty is None):
         confidence = None

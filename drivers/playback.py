@@ -60,9 +60,7 @@ def play_sequence(rig: Rig, steps: Sequence[Step], end_ns: int, waveforms: Wavef
         return SequencedCapture(rig.receiver.fetch(), log, started_ns)
 
 
-def play_steps(
-    rig: Rig, steps: Iterable[tuple[bytes, Waveforms]], *, read_back: bool = True
-) -> list[SteppedCapture]:
+def play_steps(rig: Rig, steps: Iterable[tuple[bytes, Waveforms]]) -> list[SteppedCapture]:
     """For a board with no timer: write each pattern, let it settle, then fire the first transmitter."""
     captures = []
     with rig.rf_off_afterwards():
@@ -76,7 +74,7 @@ def play_steps(
             triggered_ns = rig.clock.now_ns()
             rig.transmitters[lead].fire()
             samples = rig.receiver.fetch()
-            same = not read_back or rig.board.read_pattern() == packed
+            same = rig.board.read_pattern() == packed
             captures.append(SteppedCapture(samples, written_ns, acknowledged_ns, triggered_ns, same))
     return captures
 

@@ -19,7 +19,10 @@ def uniform_states(bits: int) -> Complexes:
 
 
 def nearest_states(phases_rad: Floats, states: Complexes) -> Ints:
-    """For each phase, the state that reaches furthest in its direction, so that loss counts as well."""
+    """For each phase, the state that reaches furthest in its direction, so that loss counts as well.
+
+    `states` is one table, (S,), or one for each position along the phases' last axis.
+    """
     return np.asarray(np.argmax((np.exp(-1j * phases_rad)[..., None] * states).real, axis=-1))
 
 

@@ -12,7 +12,7 @@ from ...drivers.playback import play_pattern, play_sequence
 from ...drivers.rig import Rig
 from ...drivers.roles import Step
 from ..execution.edges import find_edge
-from ..execution.timeline import ns
+from ..execution.timeline import ns, round_up
 from .checks import Report
 
 PATTERNS = 8  # tried, so that no device is judged in a null
@@ -67,7 +67,9 @@ def check_vna_trigger(rig: Rig, report: Report) -> None:
             report.judge("vna", "trigger", "It takes a point on command; a stepped board needs no cable.")
             return
         settling_s, limits = rig.bench.board.settling_s, board.limits()
-        dwell_ns = _ticks(max(ns(2 * (settling_s + vna.point_time_s())), limits.min_dwell_ns), limits.tick_ns)
+        dwell_ns = round_up(
+            max(ns(2 * (settling_s + vna.point_time_s())), limits.min_dwell_ns), limits.tick_ns
+        )
         steps = [
             Step(n * dwell_ns, packed)
             for n, packed in enumerate(_patterns(rig, min(PATTERNS, limits.max_steps)))
@@ -78,10 +80,6 @@ def check_vna_trigger(rig: Rig, report: Report) -> None:
         board.finish()
         vna.fetch()
         report.judge("vna", "trigger", "It takes one point for each step of the board.")
-
-
-def _ticks(span_ns: int, tick_ns: int) -> int:
-    return -(-span_ns // tick_ns) * tick_ns
 
 
 def _patterns(rig: Rig, count: int) -> list[bytes]:
@@ -133,7 +131,7 @@ def _check_clock(rig: Rig, name: str, waveform: Complexes, report: Report) -> No
     """The slope of the edges' lateness against their planned times is the board's clock error."""
     assert rig.sequenced_board is not None
     bench, limits = rig.bench, rig.sequenced_board.limits()
-    dwell_ns = _ticks(
+    dwell_ns = round_up(
         max(ns(CLOCK_DWELL_SAMPLES / bench.sample_rate_hz), limits.min_dwell_ns), limits.tick_ns
     )
     dwell = dwell_ns * bench.sample_rate_hz / 1e9

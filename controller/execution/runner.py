@@ -42,10 +42,14 @@ def run_job(
     if not job.force_csi:
         check_csi(job.csi, rig.bench, simulated_bench=rig.simulated, now=datetime.now().astimezone())
     runner = _Runner(rig, job, record)
-    for number in range(1, job.frames + 1):
-        runner.play(number)
-        if progress:
-            progress(number, job.frames)
+    try:
+        for number in range(1, job.frames + 1):
+            runner.play(number)
+            if progress:
+                progress(number, job.frames)
+    finally:
+        played = [entry for entry in runner.entries if entry.tally.frames]
+        record.summary["statistics"] = {entry.schedule.protocol: entry.tally.describe() for entry in played}
     record.update(baselines=runner.baselines())
     record.verdict = worst(entry.tally.verdict for entry in runner.entries)
 
@@ -74,16 +78,10 @@ class _Runner:
     def play(self, number: int) -> None:
         if self._moved:
             self._recalibrate(number)
-        try:
-            # Each round starts with another protocol, so that none always has the freshest channel.
-            first = (number - 1) % len(self.entries)
-            for entry in self.entries[first:] + self.entries[:first]:
-                self._play(entry, number)
-        finally:
-            played = [entry for entry in self.entries if entry.tally.frames]
-            self._record.summary["statistics"] = {
-                entry.schedule.protocol: entry.tally.describe() for entry in played
-            }
+        # Each round starts with another protocol, so that none always has the freshest channel.
+        first = (number - 1) % len(self.entries)
+        for entry in self.entries[first:] + self.entries[:first]:
+            self._play(entry, number)
 
     def baselines(self) -> dict[str, Any]:
         """I-TDMA and I-NOMA on the first calibration, with the same margin. None if infeasible."""

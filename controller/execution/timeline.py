@@ -80,7 +80,7 @@ def _ns_at(bench: Bench, sample: float) -> int:
     return math.ceil(Fraction(sample) * 10**9 / Fraction(bench.sample_rate_hz))
 
 
-def _round_up(value: int, step: int) -> int:
+def round_up(value: int, step: int) -> int:
     return -(-value // step) * step
 
 
@@ -133,14 +133,14 @@ def lay_out(plan: Plan, traffic: Traffic, bench: Bench, board: BoardTiming, blur
         free_ns = max(lead_in_ns, board.min_dwell_ns)
         for slot, samples in zip(plan.slots, blur, strict=True):
             room_ns = clearance_ns + _ns_at(bench, samples)
-            switch_ns = _round_up(free_ns + room_ns, tick_ns)
+            switch_ns = round_up(free_ns + room_ns, tick_ns)
             first = _sample_at(bench, switch_ns + _preparation_ns(bench, board) + room_ns)
-            count = _sample_at(bench, _round_up(ns(max(slot.duration_s, shortest_s)), tick_ns))
+            count = _sample_at(bench, round_up(ns(max(slot.duration_s, shortest_s)), tick_ns))
             start_ns, end_ns = _ns_at(bench, first), _ns_at(bench, first + count)
             timed.append(TimedSlot(free_ns, switch_ns, start_ns, end_ns, range(first, first + count)))
             rounded.append(_stretched(slot, count / bench.sample_rate_hz, traffic))
             free_ns = end_ns
-        length_ns = _round_up(free_ns + clearance_ns + _ns_at(bench, FILTER_SAMPLES), tick_ns)
+        length_ns = round_up(free_ns + clearance_ns + _ns_at(bench, FILTER_SAMPLES), tick_ns)
         return Timeline(bench, board, Plan(plan.order, tuple(rounded)), tuple(timed), length_ns)
 
     # The clocks drift apart over the frame and the probe frame after it, guards included.

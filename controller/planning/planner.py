@@ -67,7 +67,7 @@ def _no_worse_than_rivals(
         return best
 
     def cost_s(solution: Solution) -> float:
-        return solution.plan.delay_s + problem.traffic.link.slot_overhead_s * len(solution.plan.slots)
+        return solution.plan.cost_s(problem.traffic.link)
 
     for rival in (replace(options, protocol="tdma"), replace(options, protocol="noma")):
         with suppress(InfeasibleError):

@@ -177,6 +177,10 @@ class Plan:
     def delay_s(self) -> float:
         return math.fsum(slot.duration_s for slot in self.slots)
 
+    def cost_s(self, link: Link) -> float:
+        """What solvers minimise."""
+        return self.delay_s + len(self.slots) * link.slot_overhead_s
+
 
 @dataclass(frozen=True)
 class Options:

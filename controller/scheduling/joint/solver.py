@@ -177,9 +177,7 @@ class _Solver:
         return tuple(next(in_turn) if device in senders else device for device in self._ruled[0])
 
     def _cost_s(self, plan: Plan | None) -> float:
-        return (
-            math.inf if plan is None else plan.delay_s + len(plan.slots) * self._demand.link.slot_overhead_s
-        )
+        return math.inf if plan is None else plan.cost_s(self._demand.link)
 
     def shortest(self, *plans: Plan | None) -> Plan | None:
         return min(plans, key=self._cost_s)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....drivers.arrays import Complexes, Floats, Ints
+from ....drivers.surface import nearest_states
 from ..problem import Controls
 
 
@@ -16,8 +17,8 @@ class Relaxation:
     points: Complexes  # (G, S)
 
     def quantise(self, phases: Floats) -> Ints:
-        """For each of the (M, G) phases, the state that reaches furthest in its direction."""
-        return np.asarray((np.exp(-1j * phases)[:, :, None] * self.points).real.argmax(axis=2))
+        """The states, (M, G), for as many phases."""
+        return nearest_states(phases, self.points)
 
 
 def relax(board: Controls) -> Relaxation:
