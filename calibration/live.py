@@ -16,7 +16,7 @@ from .csi import Csi
 from .distortion import measure_distortion
 from .journal import Journal
 from .power_only import fit_power
-from .provenance import identities, timestamp, versions
+from .provenance import timestamp, versions
 from .readings import Readings
 from .sounding import VnaSounder, choose_sounder
 from .training import Design, Layout
@@ -56,7 +56,7 @@ def calibrate(
     coherent, by_vna = sounder.coherent and not power_only, isinstance(sounder, VnaSounder)
     if model == "learnt" and not coherent:
         raise InputError("--model learnt needs phase, and this calibration has only power. Leave it out.")
-    equipment = identities(rig)
+    equipment = rig.describe_identities()
     if journal:
         journal.begin(_settings(rig, by_vna, seed), equipment)
 

@@ -1,11 +1,8 @@
 """What a stored result says about where it came from."""
 
 import platform
-from dataclasses import asdict
 from datetime import datetime
 from importlib.metadata import version
-
-from ..drivers.rig import Rig
 
 _PACKAGES = ("irsctl", "numpy", "scipy", "cvxpy", "pyvisa", "pyvisa-py", "pyserial")
 
@@ -15,10 +12,6 @@ def versions() -> dict[str, str]:
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",
     }
-
-
-def identities(rig: Rig) -> dict[str, dict[str, str]]:
-    return {name: asdict(identity) for name, identity in rig.identities.items()}
 
 
 def timestamp() -> str:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple
+from dataclasses import asdict, astuple
 from typing import TypeVar
 
 import numpy as np
@@ -70,6 +70,9 @@ class Rig:
     @property
     def simulated(self) -> bool:
         return any(identity.simulated for identity in self.identities.values())
+
+    def describe_identities(self) -> dict[str, dict[str, str]]:
+        return {name: asdict(identity) for name, identity in self.identities.items()}
 
     def identify(self, name: str) -> Identity:
         """Open one piece of equipment afresh. A source is switched off before anything else."""

@@ -13,7 +13,7 @@ from typing import Any
 
 from ...calibration.csi import Csi
 from ...calibration.csi_file import save_csi
-from ...calibration.provenance import identities, timestamp, versions
+from ...calibration.provenance import timestamp, versions
 from ...calibration.storage import ensure_folder, write_text, writing
 from ...drivers.bench import Bench
 from ...drivers.errors import BenchError, InfeasibleError, InputError, Stopped
@@ -86,7 +86,9 @@ class RunFolder:
         write_text(self.folder / RUN_FILE, to_json(self.summary, indent=1) + "\n")
 
     def note_rig(self, rig: Rig) -> None:
-        self.update(identities=identities(rig), simulated=self.summary["simulated"] or rig.simulated)
+        self.update(
+            identities=rig.describe_identities(), simulated=self.summary["simulated"] or rig.simulated
+        )
 
     def add_csi(self, csi: Csi, frame: int) -> str:
         name = f"{_name('csi', 'hma', frame)}.npz"
