@@ -26,9 +26,9 @@ lint: $(READY) types
 # mypy must see the folders under their installed names, so it runs beside links to them.
 types: $(READY)
 	mkdir -p $(VENV)/types/irsctl
-	for part in controller calibration drivers; do ln -sfn $(CURDIR)/$$part $(VENV)/types/irsctl/$$part; done
+	for part in controller calibration drivers common; do ln -sfn $(CURDIR)/$$part $(VENV)/types/irsctl/$$part; done
 	cd $(VENV)/types && $(BIN)/mypy --config-file $(CURDIR)/pyproject.toml \
-		$(or $(FILES),irsctl/controller irsctl/calibration irsctl/drivers)
+		$(or $(FILES),irsctl/controller irsctl/calibration irsctl/drivers irsctl/common)
 
 # Vendors' own clients against our simulators. They are large, and one is GPL, so they get their own environment.
 interop:

@@ -13,9 +13,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from irsctl.calibration.coherent import fit_coherent, outlying
-from irsctl.calibration.drift import Interleaving, remove_drift
-from irsctl.calibration.readings import Batch, Readings
+from irsctl.calibration.fit.coherent import fit_coherent, outlying
+from irsctl.calibration.signal.drift import Interleaving, remove_drift
+from irsctl.calibration.signal.readings import Batch, Readings
 from irsctl.calibration.training import Design, Layout
 from irsctl.drivers.sim.room import gaussian
 from irsctl.drivers.surface import Surface

@@ -12,14 +12,14 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from irsctl.controller import api
-from irsctl.controller.execution.job import bench_problem
-from irsctl.controller.execution.player import board_timing, play_frame, prepare_frame
+from irsctl.controller.files.presets import write_preset
+from irsctl.controller.jobs.job import bench_problem
+from irsctl.controller.jobs.play import board_timing, play_frame, prepare_frame
 from irsctl.controller.planning.planner import DEFAULT_CONFIDENCE, make_schedule
-from irsctl.controller.presets import write_preset
 from irsctl.controller.scheduling.evaluate import planned_bits
 from irsctl.controller.scheduling.problem import Options
 from irsctl.controller.scheduling.solve import solve
-from irsctl.drivers.rig import open_rig
+from irsctl.drivers.rig.rig import open_rig
 from irsctl.drivers.sim.launch import simulate
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from irsctl.controller import api
-from irsctl.controller.presets import write_preset
+from irsctl.controller.files.presets import write_preset
 
 
 def play(frames, *, track=False, **simulation):

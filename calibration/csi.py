@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..drivers.arrays import Complexes, Floats, Ints, States
-from ..drivers.errors import InputError
+from ..common.arrays import Complexes, Floats, Ints, States
+from ..common.errors import InputError
 from .uncertainty import DriftTrace, Holdout, Uncertainty
 
 _Part = TypeVar("_Part", bound=Any)

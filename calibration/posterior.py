@@ -7,8 +7,8 @@ device's terms to be drawn from one Gaussian, and so trusts the share `power / (
 
 import numpy as np
 
-from ..drivers.arrays import Complexes, Floats, Ints, States
-from ..drivers.errors import InputError
+from ..common.arrays import Complexes, Floats, Ints, States
+from ..common.errors import InputError
 from .csi import Csi
 from .training import group_index
 

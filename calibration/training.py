@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..drivers.arrays import Complexes, Ints, States
-from ..drivers.errors import InputError
+from ..common.arrays import Complexes, Ints, States
+from ..common.errors import InputError
 from ..drivers.surface import Surface
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..drivers.arrays import Complexes, Floats, States
+from ..common.arrays import Complexes, Floats, States
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,23 +5,24 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from ..calibration import csi_file, live
 from ..calibration.csi import Csi
+from ..calibration.files import csi_file
+from ..calibration.measure import live
+from ..common.errors import BenchError, InfeasibleError, InputError, IrsctlError
 from ..drivers.bench import Bench
-from ..drivers.errors import BenchError, InfeasibleError, InputError, IrsctlError
-from ..drivers.rig import Rig
-from . import bench_file, traffic_file
-from .execution.job import Job, offline_timing
-from .execution.timeline import with_overheads
+from ..drivers.rig.rig import Rig
+from .files import bench_file, traffic_file
+from .frame.timeline import with_overheads
+from .jobs.job import Job, offline_timing
+from .jobs.opening import open_bench
+from .jobs.running import run_recorded
 from .planning.matching import make_problem
 from .planning.planner import DEFAULT_CONFIDENCE, make_schedule
 from .planning.schedule import Schedule, positions
 from .records.run_reader import Run, load_run
 from .records.schedule_file import load_schedule, save_schedule
-from .running import run_recorded
 from .scheduling.problem import Access, Device, Effort, Link, Method, Options, OrderRule, SurfaceMode, Traffic
 from .scheduling.thresholds import noma_energies_j, noma_payloads_bits, tdma_energies_j
-from .session import open_bench
 
 __all__ = [
     "BenchError",

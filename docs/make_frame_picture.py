@@ -9,10 +9,10 @@ from tempfile import TemporaryDirectory
 from PIL import Image
 
 from irsctl.controller.plotting import new_figure
-from irsctl.controller.reports.capture_charts import captured_power, draw_capture
-from irsctl.controller.reports.drawing import legend_below
+from irsctl.controller.reports.charts.capture import captured_power, draw_capture
+from irsctl.controller.reports.charts.drawing import legend_below
+from irsctl.controller.reports.charts.frame import draw_patterns, draw_timeline
 from irsctl.controller.reports.evidence import gather
-from irsctl.controller.reports.frame_charts import draw_patterns, draw_timeline
 from irsctl.controller.reports.rendering import mark_simulated, report_style
 
 IRSCTL = [sys.executable, "-c", "from irsctl.controller.cli.app import main; main()"]

@@ -1,8 +1,8 @@
 """What a lab's own driver may import. The names in `__all__` are public; everything else may change."""
 
+from ..common.errors import BenchError, InputError, LinkError, OverloadError
 from .bench import BoardSettings, ReceiverSettings, TransmitterSettings, VnaSettings
 from .catalog import Model
-from .errors import BenchError, InputError, LinkError, OverloadError
 from .roles import (
     SIMULATED,
     Board,

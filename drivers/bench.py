@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from .errors import InputError
+from ..common.errors import InputError
 from .surface import Surface
 
 

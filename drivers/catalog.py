@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
+from ..common.errors import InputError
 from .bench import Connection
-from .errors import InputError
 
 ENTRY_POINT_GROUP = "irsctl.models"
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
-from .arrays import Complexes
+from ..common.arrays import Complexes
 
 # A simulator has this in its serial number, which is how results know that they are simulated.
 SIMULATED = "SIMULATED"

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .arrays import Complexes, Floats, Ints, States
-from .errors import InputError
+from ..common.arrays import Complexes, Floats, Ints, States
+from ..common.errors import InputError
 
 
 def uniform_states(bits: int) -> Complexes:

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ...drivers.errors import IrsctlError, Stopped
-from ...drivers.signals import ignore_signals, stop_on_signals
+from ...common.errors import IrsctlError, Stopped
+from ...drivers.rig.signals import ignore_signals, stop_on_signals
 from . import bench, calibrate, export, init, predict, report, run, solve, study
 from .common import note, print_json
 

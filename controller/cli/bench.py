@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ...drivers.errors import BenchError
+from ...common.errors import BenchError
 from .common import (
     BenchOption,
     DryRunOption,
@@ -33,9 +33,9 @@ def doctor(
     as_json: JsonOption = False,
 ) -> None:
     """Check the whole bench, and list every problem with its fix."""
-    from ..bench_file import load_bench
     from ..doctor.examine import examine, examine_firmware
-    from ..session import reachable
+    from ..files.bench_file import load_bench
+    from ..jobs.opening import reachable
 
     settings = load_bench(bench)
     with reachable(
@@ -58,11 +58,11 @@ def doctor(
 
 def safe(bench: BenchOption, dry_run: DryRunOption = False, as_json: JsonOption = False) -> None:
     """Switch every transmitter off and read it back, from any state, even while another job runs."""
-    from ...drivers.clock import HostClock
-    from ...drivers.shutdown import unsafe_warning
-    from ..bench_file import load_bench
-    from ..making_safe import make_safe
-    from ..session import reachable
+    from ...drivers.rig.clock import HostClock
+    from ...drivers.rig.shutdown import unsafe_warning
+    from ..files.bench_file import load_bench
+    from ..jobs.making_safe import make_safe
+    from ..jobs.opening import reachable
 
     settings = load_bench(bench)
     # A gap in the addresses must not keep the other transmitters on.
@@ -99,9 +99,9 @@ def serve(
     import os
     import sys
 
-    from ...calibration.storage import claim_file, write_text
+    from ...common.storage import claim_file, write_text
     from ...drivers.sim.launch import simulate
-    from ..bench_file import dump_bench, load_bench
+    from ..files.bench_file import dump_bench, load_bench
 
     settings = load_bench(bench)
     claim_file(out, force=force)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...drivers.errors import BenchError, InputError, IrsctlError
+from ...common.errors import BenchError, InputError, IrsctlError
 from .common import DryRunOption, FaultOption, ForceOption, JsonOption, note, progress
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from ...calibration.csi import Csi
     from ...drivers.bench import Bench
-    from ...drivers.rig import Rig
+    from ...drivers.rig.rig import Rig
 
 
 class Model(StrEnum):
@@ -71,9 +71,9 @@ def calibrate(
     as_json: JsonOption = False,
 ) -> None:
     """Measure each device's channel through the surface, and write a CSI file."""
-    from ..bench_file import load_bench
-    from ..inputs.units import POWER, parse_option
-    from ..session import open_bench
+    from ..files.bench_file import load_bench
+    from ..files.units import POWER, parse_option
+    from ..jobs.opening import open_bench
     from .calibration_summary import show_calibration
 
     measuring: dict[str, object] = {"--target-error": target_error, "--model": model, "--group": group}
@@ -126,7 +126,7 @@ def _refuse(options: Mapping[str, object], why: str) -> None:
 
 
 def _share(text: str) -> float:
-    from ..inputs.units import SHARE, parse_option
+    from ..files.units import SHARE, parse_option
 
     share = parse_option("--target-error", text, SHARE)
     if not 0 < share < 1:
@@ -136,7 +136,7 @@ def _share(text: str) -> float:
 
 def _adapted(bench: "Bench", device: str | None, group: str | None, noise_w: float | None) -> "Bench":
     """The bench as this run uses it."""
-    from ..inputs.layout import group_labels
+    from ..files.wiring import group_labels
 
     if device is not None:
         if not device.strip() or not device.isprintable():
@@ -165,9 +165,9 @@ def _from_table(
     tx_power_w: float | None,
     force: bool,
 ) -> "Csi":
-    from ...calibration.csi_file import save_csi
-    from ...calibration.storage import claim_file
-    from ...calibration.table_fit import calibrate_table
+    from ...calibration.files.csi_file import save_csi
+    from ...calibration.tables.fit import calibrate_table
+    from ...common.storage import claim_file
 
     claim_file(out, force=force)
     if bench and noise_w is None:
@@ -184,8 +184,8 @@ def _from_table(
 def _check(
     opening: "AbstractContextManager[Rig]", bench: "Bench", path: Path, *, use_vna: bool, as_json: bool
 ) -> None:
-    from ...calibration.check import check_csi, comparable_rows
-    from ...calibration.csi_file import load_csi
+    from ...calibration.files.csi_file import load_csi
+    from ...calibration.measure.check import check_csi, comparable_rows
     from .calibration_summary import show_check
 
     csi = load_csi(path)
@@ -208,11 +208,11 @@ def _measure(
     resume: bool,
     force: bool,
 ) -> "Csi":
-    from ...calibration import live
-    from ...calibration.csi_file import load_csi, save_csi
-    from ...calibration.journal import journal_path, open_journal
-    from ...calibration.merge import add_devices, require_addable
-    from ...calibration.storage import claim_file
+    from ...calibration.files.csi_file import load_csi, save_csi
+    from ...calibration.measure import live
+    from ...calibration.measure.journal import journal_path, open_journal
+    from ...calibration.measure.merge import add_devices, require_addable
+    from ...common.storage import claim_file
 
     claim_file(out, force=force or device is not None)
     earlier = load_csi(out) if device is not None and out.exists() else None

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...calibration.assess import best_patterns
-from ...calibration.check import CsiCheck
 from ...calibration.csi import Csi
+from ...calibration.fit.assess import best_patterns
+from ...calibration.measure.check import CsiCheck
 from .common import print_json, print_table
 
 _SIMULATED = "SIMULATED: these figures come from the simulated bench, not from hardware."

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ...drivers.errors import InputError
+from ...common.errors import InputError
 from .common import CsiOption, ForceOption, JsonOption, print_json
 
 
@@ -16,8 +16,8 @@ def export(
     as_json: JsonOption = False,
 ) -> None:
     """Write a CSI file as MATLAB .mat, or as .npz. Nothing is lost either way."""
-    from ...calibration.csi_file import load_csi, save_csi
-    from ...calibration.storage import claim_file
+    from ...calibration.files.csi_file import load_csi, save_csi
+    from ...common.storage import claim_file
 
     if out.suffix.lower() not in (".mat", ".npz"):
         raise InputError(f"--out {out}: the suffix chooses the format. End the name with .mat or .npz.")

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ..presets import PRESETS, write_preset
+from ..files.presets import PRESETS, write_preset
 from .common import ForceOption, JsonOption, print_json
 
 

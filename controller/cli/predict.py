@@ -9,7 +9,7 @@ import typer
 from .common import CsiOption, JsonOption, note, print_json, print_table
 
 if TYPE_CHECKING:
-    from ...calibration.table_predict import Prediction
+    from ...calibration.tables.predict import Prediction
 
 
 def predict(
@@ -27,10 +27,10 @@ def predict(
     as_json: JsonOption = False,
 ) -> None:
     """Predict the received power for each pattern in a table, and compare it with what was measured."""
-    from ...calibration.csi_file import load_csi
-    from ...calibration.table_predict import predict_table, rms
-    from ..bench_file import load_bench
-    from ..inputs.units import POWER, parse_option
+    from ...calibration.files.csi_file import load_csi
+    from ...calibration.tables.predict import predict_table, rms
+    from ..files.bench_file import load_bench
+    from ..files.units import POWER, parse_option
 
     result = predict_table(
         load_csi(csi_path),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...drivers.errors import InputError
+from ...common.errors import InputError
 from .common import (
     BenchOption,
     CsiOption,
@@ -66,8 +66,8 @@ def run_schedule(
 ) -> None:
     """Play a frame slot by slot, and verify its timing and its link."""
     from .. import api
-    from ..execution.job import Job
-    from ..running import run_recorded
+    from ..jobs.job import Job
+    from ..jobs.running import run_recorded
     from ..scheduling.problem import Options
 
     work: api.Schedule | api.Traffic
@@ -109,13 +109,13 @@ def demo(
     """Calibrate, solve, play and verify a frame on the simulated bench."""
     from tempfile import TemporaryDirectory
 
-    from ...calibration.live import calibrate
+    from ...calibration.measure.live import calibrate
     from .. import api
-    from ..execution.job import Job
-    from ..presets import write_preset
+    from ..files.presets import write_preset
+    from ..jobs.job import Job
+    from ..jobs.running import run_recorded
     from ..records.run_folder import claim_folder
     from ..reports.page import write_report
-    from ..running import run_recorded
 
     if out is None:
         names = (Path("irsctl-demo" if number == 1 else f"irsctl-demo-{number}") for number in count(1))

@@ -49,7 +49,7 @@ def solve(
     as_json: JsonOption = False,
 ) -> None:
     """Find the shortest frame that delivers every payload."""
-    from ...calibration.storage import claim_file
+    from ...common.storage import claim_file
     from .. import api
     from ..records.schedule_file import describe_schedule
     from .printing import print_schedule

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ...calibration.storage import atomic, claim_file
+from ...common.storage import atomic, claim_file
 from .common import ForceOption, JsonOption, print_json, print_table, progress
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ...drivers.errors import BenchError
+from ...common.errors import BenchError
 
 Status = Literal["ok", "problem", "skipped"]
 

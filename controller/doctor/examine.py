@@ -4,12 +4,12 @@ import statistics
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...drivers.bench import Bench
 from ...drivers.boards.conformance import check_conformance
-from ...drivers.clock import Clock
-from ...drivers.errors import InputError
-from ...drivers.rig import Rig, guarded
-from ..execution.player import time_writes
+from ...drivers.rig.clock import Clock
+from ...drivers.rig.rig import Rig, guarded
+from ..jobs.play import time_writes
 from .air import check_air, check_vna_trigger
 from .checks import Report
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...calibration.csi import Csi
 from ...calibration.posterior import draw_gains
-from ...drivers.arrays import Floats
+from ...common.arrays import Floats
 from ..scheduling.evaluate import planned_bits, planned_snr, supported_bits
 from ..scheduling.problem import Plan, Problem
 from .matching import rows_for

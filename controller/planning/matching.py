@@ -8,9 +8,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ...calibration.csi import Csi
-from ...drivers.arrays import Ints
+from ...common.arrays import Ints
+from ...common.errors import InputError
 from ...drivers.bench import Bench
-from ...drivers.errors import InputError
 from ...drivers.surface import Surface, uniform_states
 from ..scheduling.problem import Channel, Problem, Traffic
 

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from ...calibration.csi import Csi
-from ...drivers.arrays import Floats
-from ...drivers.errors import InfeasibleError, InputError
+from ...common.arrays import Floats
+from ...common.errors import InfeasibleError, InputError
 from ..scheduling.evaluate import planned_bits, violations
 from ..scheduling.problem import Options, Problem, Solution
 from ..scheduling.solve import problem_for, solve

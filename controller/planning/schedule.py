@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ...drivers.errors import InputError
+from ...common.errors import InputError
 from ..scheduling.problem import Access, Plan, Traffic
 
 PROTOCOL_NAMES: dict[str, str] = {"hma": "I-HMA", "tdma": "I-TDMA", "noma": "I-NOMA"}

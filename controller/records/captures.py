@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...calibration.json_text import parse_json
-from ...calibration.storage import atomic, write_text
-from ...calibration.text import read_text
-from ...drivers.arrays import Complexes, Ints
-from ...drivers.errors import InputError
-from ...drivers.limits import MAX_FRAME_SAMPLES, MAX_JSON_BYTES
-from ..execution.outcome import Outcome
+from ...common.arrays import Complexes, Ints
+from ...common.errors import InputError
+from ...common.json_text import parse_json
+from ...common.limits import MAX_FRAME_SAMPLES, MAX_JSON_BYTES
+from ...common.storage import atomic, write_text
+from ...common.text import read_text
+from ..verify.outcome import Outcome
 
 SIGMF_VERSION = "1.2.0"
 SAMPLE_TYPE = np.dtype("<c8")

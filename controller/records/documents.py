@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from ...calibration.json_text import parse_json
-from ...calibration.text import read_text
-from ...drivers.errors import InputError
-from ...drivers.limits import MAX_JSON_BYTES
+from ...common.errors import InputError
+from ...common.json_text import parse_json
+from ...common.limits import MAX_JSON_BYTES
+from ...common.text import read_text
 
 M = TypeVar("M", bound=BaseModel)
 

@@ -12,19 +12,19 @@ from pathlib import Path
 from typing import Any
 
 from ...calibration.csi import Csi
-from ...calibration.csi_file import save_csi
-from ...calibration.provenance import timestamp, versions
-from ...calibration.storage import ensure_folder, write_text, writing
+from ...calibration.files.csi_file import save_csi
+from ...common.errors import BenchError, InfeasibleError, InputError, Stopped
+from ...common.provenance import timestamp, versions
+from ...common.storage import ensure_folder, write_text, writing
 from ...drivers.bench import Bench
-from ...drivers.errors import BenchError, InfeasibleError, InputError, Stopped
-from ...drivers.rig import Rig
-from ...drivers.signals import shielded
-from ..bench_file import dump_bench
-from ..execution.findings import Verdict
-from ..execution.outcome import Outcome
+from ...drivers.rig.rig import Rig
+from ...drivers.rig.signals import shielded
+from ..files.bench_file import dump_bench
+from ..files.traffic_file import dump_traffic
 from ..planning.schedule import Schedule
 from ..scheduling.problem import Traffic
-from ..traffic_file import dump_traffic
+from ..verify.findings import Verdict
+from ..verify.outcome import Outcome
 from .captures import save_capture
 from .documents import header, to_json
 from .schedule_file import save_schedule

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...calibration.json_text import parse_json
-from ...drivers.errors import InputError
-from ...drivers.limits import MAX_JSON_BYTES
-from ..execution.findings import Verdict
+from ...common.errors import InputError
+from ...common.json_text import parse_json
+from ...common.limits import MAX_JSON_BYTES
+from ..verify.findings import Verdict
 from .documents import Stored, read_document, validated
 from .run_folder import FRAMES_FILE, RUN_FILE, VERSION
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from ...calibration.storage import write_text
-from ...drivers.errors import InputError
-from ...drivers.limits import MAX_DEVICES, MAX_ELEMENTS, MAX_STATES
+from ...common.errors import InputError
+from ...common.limits import MAX_DEVICES, MAX_ELEMENTS, MAX_STATES
+from ...common.storage import write_text
 from ..planning.schedule import Schedule
 from ..scheduling.problem import Access, Device, Link, Plan, Slot, Traffic
 from .documents import Stored, header, read_document, to_json, validated

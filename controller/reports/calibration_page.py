@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from ...calibration.csi import Csi
-from ...drivers.arrays import Floats
-from ...drivers.errors import InputError
-from ...drivers.limits import MAX_ELEMENTS
+from ...common.arrays import Floats
+from ...common.errors import InputError
+from ...common.limits import MAX_ELEMENTS
 from ..records.documents import Stored, validated
-from .calibration_charts import drift_chart, holdout_chart, magnitude_chart, phase_chart
+from .charts.calibration import drift_chart, holdout_chart, magnitude_chart, phase_chart
+from .charts.drawing import level_db
 from .content import ABSENT, Chart, Page, Section, Table, counted, in_dbm, number, origin_tables
-from .drawing import level_db
 
 _Count = Annotated[int, Field(ge=0, le=10**12)]
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from ...calibration.csi import Csi
-from ...calibration.csi_file import load_csi
+from ...calibration.files.csi_file import load_csi
+from ...common.errors import InputError
 from ...drivers.bench import Bench
-from ...drivers.errors import InputError
-from ..bench_file import load_bench
+from ..files.bench_file import load_bench
 from ..planning.schedule import Schedule
 from ..records.captures import Capture, load_capture
 from ..records.documents import validated

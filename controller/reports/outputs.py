@@ -5,8 +5,8 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from ...calibration.storage import atomic, ensure_folder, write_text, writing
-from ...drivers.errors import InputError
+from ...common.errors import InputError
+from ...common.storage import atomic, ensure_folder, write_text, writing
 
 SIGNATURE = b'<!DOCTYPE html>\n<html lang="en" data-generator="irsctl">'
 # PDF and CSV files carry no signature, so their folder lists the SHA-256 of each that irsctl wrote.

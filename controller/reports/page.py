@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ...calibration.csi_file import load_csi
-from ...calibration.storage import writing
-from ...drivers.errors import InputError
+from ...calibration.files.csi_file import load_csi
+from ...common.errors import InputError
+from ...common.storage import writing
 from ..records.run_folder import FRAMES_FILE, RUN_FILE
 from .calibration_page import calibration_page
 from .evidence import gather

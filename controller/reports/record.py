@@ -7,11 +7,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ...drivers.limits import MAX_DEVICES
-from ..execution.findings import Level, Verdict
+from ...common.limits import MAX_DEVICES
 from ..records.documents import Stored
 from ..records.run_reader import RunHead
 from ..scheduling.problem import Access
+from ..verify.findings import Level, Verdict
 
 _Time = Annotated[float, Field(ge=-1e9, le=1e9)]
 _Length = Annotated[float, Field(ge=1e-12, le=1e9)]

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 from matplotlib.text import Text
 
-from ...calibration.storage import csv_text
+from ...common.storage import csv_text
 from ..plotting import MUTED
 from .content import Chart, Page, Table
 from .outputs import SIGNATURE

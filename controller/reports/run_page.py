@@ -8,12 +8,12 @@ from statistics import fmean
 from ...drivers.bench import Bench
 from ..planning.schedule import PROTOCOL_NAMES, Schedule
 from .calibration_page import calibration_section
-from .capture_charts import capture_chart, edges_chart
+from .charts.capture import capture_chart, edges_chart
+from .charts.frame import delay_chart, patterns_chart, sinr_chart, slack_chart, timeline_chart
+from .charts.history import history_section
 from .content import ABSENT, Chart, Page, Section, Table, counted, in_dbm, ms, number, origin_tables, us
 from .evidence import Evidence
-from .frame_charts import delay_chart, patterns_chart, sinr_chart, slack_chart, timeline_chart
 from .history import Recurrence
-from .history_charts import history_section
 from .record import FrameRecord
 
 _ENDINGS = {

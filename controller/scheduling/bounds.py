@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq, minimize
 
-from ...drivers.arrays import Floats
+from ...common.arrays import Floats
 from .evaluate import TOLERANCE
 from .joint_gain import JointGain
 from .problem import Controls, Effort, Plan, Problem

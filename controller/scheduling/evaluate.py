@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...drivers.arrays import Floats
+from ...common.arrays import Floats
 from .problem import Channel, Link, Pattern, Plan, Problem, Traffic
 
 # Room for rounding in the last digits of a double, and no more.

@@ -11,7 +11,7 @@ validity rests on one 2K x 2K eigenvalue and on no solver's tolerance. A step co
 
 import numpy as np
 
-from ...drivers.arrays import Complexes, Floats
+from ...common.arrays import Complexes, Floats
 from .problem import Controls
 
 # A direction that the iteration has let fade must be able to grow back when the weights change.

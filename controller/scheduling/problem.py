@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ...drivers.arrays import Complexes, Floats, Ints
+from ...common.arrays import Complexes, Floats, Ints
 
 # One value per element: a state (integers) on a real board, or a phase in radians (floats).
 Pattern = NDArray[Any]

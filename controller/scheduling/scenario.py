@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...drivers.arrays import Complexes
+from ...common.arrays import Complexes
 from .problem import Channel
 
 Position = tuple[float, float, float]  # metres

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...drivers.arrays import Complexes, Floats, Ints
-from ...drivers.errors import InfeasibleError
+from ...common.arrays import Complexes, Floats, Ints
+from ...common.errors import InfeasibleError
 from .problem import Controls, Device, Pattern, Plan, Problem, Slot, Traffic
 
 # Plans keep this far inside every payload and energy limit, so that any order of summation agrees.

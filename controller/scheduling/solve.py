@@ -8,7 +8,7 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-from ...drivers.errors import IrsctlError
+from ...common.errors import IrsctlError
 from .bounds import lower_bound
 from .evaluate import violations
 from .joint.solver import solve_joint

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ...drivers.arrays import Floats
+from ...common.arrays import Floats
 from .problem import Traffic
 from .single import payload_nats, tdma_duration
 

@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from ...drivers.errors import InputError
+from ...common.errors import InputError
 from .problem import Access, Channel, Effort, Method, Options, OrderRule, Plan, Problem, SurfaceMode, Traffic
 
 MAX_EXHAUSTIVE_DEVICES = 6

@@ -8,7 +8,7 @@ import json
 import zlib
 from pathlib import Path
 
-from ...calibration.storage import writing
+from ...common.storage import writing
 from .study import Completions
 
 

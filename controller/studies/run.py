@@ -8,9 +8,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ...calibration.provenance import timestamp, versions
-from ...calibration.storage import claim_file, ensure_folder, write_text, writing
-from ...drivers.errors import InputError
+from ...common.errors import InputError
+from ...common.provenance import timestamp, versions
+from ...common.storage import claim_file, ensure_folder, write_text, writing
 from ..plotting import save_figure
 from .figure import draw_figure
 from .journal import Journal

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...drivers.errors import InfeasibleError, IrsctlError
+from ...common.errors import InfeasibleError, IrsctlError
 from .. import scheduling
 from ..scheduling.problem import Options, Problem, Traffic
 from ..scheduling.scenario import Scenario, draw_channel

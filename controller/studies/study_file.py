@@ -6,12 +6,13 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, get_args
 
-from ...drivers.errors import InputError
-from ...drivers.limits import MAX_DEVICES, MAX_ELEMENTS, MAX_STATES
-from ..inputs.document import Field, Setting, read_settings, reading, refuse_duplicates
-from ..inputs.forms import NAME, Choice, Flag, Form, OrNone, Quantity, Text, Whole, advice
-from ..inputs.numbers import quoted
-from ..inputs.units import FREQUENCY, NUMBER, POWER, RATIO, Kind
+from ...common.errors import InputError
+from ...common.limits import MAX_DEVICES, MAX_ELEMENTS, MAX_STATES
+from ..files.document import Field, Setting, read_settings, reading, refuse_duplicates
+from ..files.forms import NAME, Choice, Flag, Form, OrNone, Quantity, Text, Whole, advice
+from ..files.numbers import quoted
+from ..files.traffic_file import DEVICE_SETTINGS, LINK_SETTINGS
+from ..files.units import FREQUENCY, NUMBER, POWER, RATIO, Kind
 from ..scheduling.problem import (
     Access,
     Device,
@@ -25,7 +26,6 @@ from ..scheduling.problem import (
 )
 from ..scheduling.scenario import Position, Scenario
 from ..scheduling.validation import MAX_EXHAUSTIVE_DEVICES
-from ..traffic_file import DEVICE_SETTINGS, LINK_SETTINGS
 from .parameters import PARAMETERS, with_value
 from .study import Curve, Point, Study, Sweep
 

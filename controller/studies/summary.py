@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...calibration.storage import csv_text
-from ...drivers.arrays import Floats, Ints
+from ...common.arrays import Floats, Ints
+from ...common.storage import csv_text
 from ..scheduling.scenario import draw_channel
 from ..scheduling.single import best_pattern
 from ..scheduling.thresholds import noma_energies_j, noma_payloads_bits, tdma_energies_j

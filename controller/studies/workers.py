@@ -16,7 +16,7 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
-from ...drivers.errors import InputError, IrsctlError
+from ...common.errors import InputError, IrsctlError
 from .study import Completions, Job, run_job, software
 
 # Runs jobs, and yields each with its result in whatever order they finish.

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 
+from ...common.errors import BenchError, InputError
 from ..bench import BoardSettings
-from ..errors import BenchError, InputError
 from .framing import MAX_BODY, Packet, encode
 from .geometry import check_surface
 from .probe import Probe, Violation, expect

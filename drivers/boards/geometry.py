@@ -1,7 +1,7 @@
 """Checks that a board, the bench file and each pattern describe the same surface."""
 
+from ...common.errors import BenchError, InputError
 from ..bench import BoardSettings
-from ..errors import BenchError, InputError
 
 
 def check_surface(settings: BoardSettings, rows: int, columns: int, bits: int) -> None:

@@ -8,10 +8,10 @@ import re
 
 import numpy as np
 
-from ..arrays import Complexes
+from ...common.arrays import Complexes
+from ...common.errors import BenchError, InputError, LinkError
 from ..bench import BoardSettings
-from ..clock import Deadline
-from ..errors import BenchError, InputError, LinkError
+from ..rig.clock import Deadline
 from ..roles import SIMULATED, Identity
 from .geometry import check_pattern, check_surface
 from .port import Port

@@ -6,9 +6,9 @@ import zlib
 from collections.abc import Sequence
 from itertools import pairwise
 
+from ...common.errors import BenchError, InputError, LinkError
 from ..bench import BoardSettings
-from ..clock import Deadline
-from ..errors import BenchError, InputError, LinkError
+from ..rig.clock import Deadline
 from ..roles import Identity, Latch, SequenceLimits, Step, TriggerMode
 from .geometry import check_pattern, check_surface
 from .protocol import (

@@ -11,9 +11,9 @@ from typing import cast
 import serial
 from serial.urlhandler import protocol_socket
 
+from ...common.errors import BenchError, InputError, LinkError
 from ..bench import Connection
-from ..clock import Deadline
-from ..errors import BenchError, InputError, LinkError
+from ..rig.clock import Deadline
 from .usb import resolve_port
 
 if sys.platform == "win32":

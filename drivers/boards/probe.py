@@ -6,7 +6,7 @@ import time
 import zlib
 from collections.abc import Sequence
 
-from ..clock import Deadline
+from ..rig.clock import Deadline
 from .framing import OVERHEAD_BYTES, Decoder, Packet, encode
 from .port import wire_time_s
 from .protocol import (

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass
 from enum import IntEnum
 
+from ...common.errors import InputError
 from ..bench import Connection
-from ..errors import InputError
 from ..roles import Identity
 
 VERSION = 1

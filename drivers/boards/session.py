@@ -3,9 +3,9 @@
 import logging
 import secrets
 
+from ...common.errors import BenchError, LinkError
 from ..bench import Connection
-from ..clock import Deadline
-from ..errors import BenchError, LinkError
+from ..rig.clock import Deadline
 from .framing import MAX_BODY, Decoder, Packet, encode
 from .port import Port, wire_time_s
 from .protocol import DAMAGED, REFUSED, REPLY, Capabilities, Command, Reason, baud_of

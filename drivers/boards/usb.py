@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
-from ..errors import BenchError, InputError
+from ...common.errors import BenchError, InputError
 
 _USB = re.compile(r"usb:([0-9a-f]{4}):([0-9a-f]{4})(?::(.+))?", re.IGNORECASE)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..errors import InputError
+from ...common.errors import InputError
 
 FAULTS = {
     "late-switch": "the board latches the last step late, and logs that truthfully",

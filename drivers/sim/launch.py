@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
+from ...common.errors import InputError
 from ..bench import Bench
 from ..catalog import find_model, load
-from ..errors import InputError
 from .links import Link, Saboteur
 from .server import LOOPBACK, PtyServer, TcpServer
 from .world import Simulator, World

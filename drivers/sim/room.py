@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Ints
+from ...common.arrays import Complexes, Floats, Ints
 from ..bench import Simulation
 from ..surface import Surface
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from ..errors import InputError
+from ...common.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 

@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 from scipy import fft
 
-from ..arrays import Complexes, Floats
+from ...common.arrays import Complexes, Floats
 from ..bench import Bench
 from .faults import checked_faults
 from .room import Room, gaussian, generator

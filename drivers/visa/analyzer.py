@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Complexes
+from ...common.arrays import Complexes
+from ...common.errors import OverloadError
 from ..bench import ReceiverSettings
-from ..errors import OverloadError
 from .instrument import RESET_PATIENCE, ScpiInstrument
 from .session import Command, poll
 

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Complexes
+from ...common.arrays import Complexes
 from ..bench import TransmitterSettings
 from .instrument import RESET_PATIENCE, ScpiInstrument, to_dbm
 from .session import Command, Setting

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar, Generic, TypeVar
 
+from ...common.errors import BenchError, LinkError
 from ..bench import Connection
-from ..errors import BenchError, LinkError
 from ..roles import Identity
 from .session import Session, poll
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from ..arrays import Complexes
+from ...common.arrays import Complexes
 from .generator import Generator
 from .instrument import UNLEVELED, UNLOCKED
 from .session import Command, Setting, with_block

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from ..limits import MAX_FRAME_SAMPLES
+from ...common.limits import MAX_FRAME_SAMPLES
 from .analyzer import TRIGGER_LEVEL_V, Analyzer
 from .instrument import UNLOCKED, to_dbm
 from .session import Command, Setting

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from ..arrays import Complexes
+from ...common.arrays import Complexes
+from ...common.errors import InputError
 from ..bench import TransmitterSettings
-from ..errors import InputError
 from .generator import Generator
 from .instrument import UNLOCKED
 from .session import Command, Setting, with_block

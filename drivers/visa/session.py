@@ -13,9 +13,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
+from ...common.errors import BenchError, InputError, LinkError
 from ..bench import Connection
-from ..clock import Deadline
-from ..errors import BenchError, InputError, LinkError
+from ..rig.clock import Deadline
 from ..roles import Identity
 from .transport import Transport
 

@@ -19,8 +19,8 @@ import pyvisa
 from pyvisa.constants import StatusCode
 from pyvisa.highlevel import open_visa_library
 
+from ...common.errors import InputError, LinkError
 from ..bench import Connection
-from ..errors import InputError, LinkError
 
 T = TypeVar("T")
 

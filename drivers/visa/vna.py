@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Complexes
+from ...common.arrays import Complexes
 from ..bench import VnaSettings
 from .instrument import RESET_PATIENCE, UNLEVELED, ScpiInstrument, to_dbm
 from .session import Command, Setting

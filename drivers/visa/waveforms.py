@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Complexes
+from ...common.arrays import Complexes
 
 FULL_SCALE = 32767
 

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from benches import ONE_BIT, TWO_BIT
 
-from irsctl.calibration.assess import best_patterns, with_best, with_holdout
-from irsctl.calibration.coherent import fit_coherent
 from irsctl.calibration.csi import Csi
+from irsctl.calibration.fit.assess import best_patterns, with_best, with_holdout
+from irsctl.calibration.fit.coherent import fit_coherent
 from irsctl.calibration.posterior import Posterior, draw_gains
 from irsctl.calibration.training import Design, Layout
-from irsctl.drivers.errors import InputError
+from irsctl.common.errors import InputError
 from irsctl.drivers.sim.room import gaussian
 from irsctl.drivers.surface import Surface
 

@@ -5,9 +5,9 @@ import pytest
 from benches import TWO_BIT
 from scipy.linalg import hadamard
 
-from irsctl.calibration.coherent import fit_coherent, outlying
+from irsctl.calibration.fit.coherent import fit_coherent, outlying
 from irsctl.calibration.training import Design, Layout, walsh
-from irsctl.drivers.errors import InputError
+from irsctl.common.errors import InputError
 from irsctl.drivers.sim.room import gaussian
 from irsctl.drivers.surface import Surface, uniform_states
 

@@ -54,7 +54,7 @@ class ScriptedSerial:
         self.now_s = 0.0
         self.opener = mocker.patch("serial.serial_for_url", return_value=self)
         self.open, self.close, self.set_low_latency_mode = mocker.Mock(), mocker.Mock(), mocker.Mock()
-        mocker.patch("irsctl.drivers.clock.time", monotonic=lambda: self.now_s)
+        mocker.patch("irsctl.drivers.rig.clock.time", monotonic=lambda: self.now_s)
         for module in ("port", "pin_board"):
             mocker.patch(f"irsctl.drivers.boards.{module}.time", sleep=self.sleep)
 

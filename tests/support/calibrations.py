@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irsctl.calibration.assess import best_patterns
 from irsctl.calibration.csi import Csi
-from irsctl.calibration.journal import open_journal
-from irsctl.calibration.live import calibrate
+from irsctl.calibration.fit.assess import best_patterns
+from irsctl.calibration.measure.journal import open_journal
+from irsctl.calibration.measure.live import calibrate
 from irsctl.calibration.posterior import Posterior, draw_gains
-from irsctl.controller.session import open_bench
+from irsctl.controller.jobs.opening import open_bench
 from irsctl.drivers.sim.room import Room
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from typer.testing import CliRunner
 
-from irsctl.controller.bench_file import dump_bench
 from irsctl.controller.cli.app import app
+from irsctl.controller.files.bench_file import dump_bench
 
 IRSCTL = [sys.executable, "-c", "from irsctl.controller.cli.app import main; main()"]
 PATIENCE_S = 120

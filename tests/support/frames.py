@@ -3,7 +3,7 @@
 import numpy as np
 from benches import make_bench
 
-from irsctl.controller.execution.timeline import BoardTiming
+from irsctl.controller.frame.timeline import BoardTiming
 from irsctl.controller.scheduling.problem import Channel, Device, Plan, Problem, Slot, Traffic
 from irsctl.drivers.sim.room import Room
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from irsctl.drivers.errors import InputError
+from irsctl.common.errors import InputError
 
 SAMPLES = Path(__file__).parents[1] / "fixtures" / "v1"
 

@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from ....drivers.arrays import Complexes, Floats, Ints
+from ....common.arrays import Complexes, Floats, Ints
 from .surfaces import States
 
 _CAUTIONS = (0.3, 2.0, 10.0, 50.0)

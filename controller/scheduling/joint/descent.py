@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....drivers.arrays import Floats
+from ....common.arrays import Floats
 from .frames import Demand, Frames
 from .slots import Expansion, diagonal, expand
 from .step import newton_step

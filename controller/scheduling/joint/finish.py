@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ....drivers.arrays import Bools, Floats
+from ....common.arrays import Bools, Floats
 from ..problem import Plan, Problem, Slot
 from ..single import ROUNDING_MARGIN
 from .frames import Demand, Frames, Layout

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ....drivers.arrays import Bools, Floats, Ints
+from ....common.arrays import Bools, Floats, Ints
 from ..problem import Controls, Link, Pattern, Problem
 from ..single import best_pattern, payload_nats, tdma_duration
 

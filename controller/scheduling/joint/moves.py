@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....drivers.arrays import Bools, Ints
+from ....common.arrays import Bools, Ints
 from ..problem import Pattern
 from .frames import Demand, Frames, Layout
 from .surfaces import Blends, Phases

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....drivers.arrays import Ints
+from ....common.arrays import Ints
 from ..problem import Effort
 from . import moves
 from .descent import Descent, descend

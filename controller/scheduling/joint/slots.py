@@ -20,7 +20,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....drivers.arrays import Floats
+from ....common.arrays import Floats
 from .frames import Demand, Frames
 
 

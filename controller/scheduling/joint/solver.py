@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ....drivers.arrays import Ints
-from ....drivers.errors import InfeasibleError
+from ....common.arrays import Ints
+from ....common.errors import InfeasibleError
 from ..orders import ruled_orders
 from ..problem import Options, Plan, Problem
 from ..single import tdma_plan

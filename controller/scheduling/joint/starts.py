@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....drivers.arrays import Complexes, Floats, Ints
+from ....common.arrays import Complexes, Floats, Ints
 from ..problem import Pattern, Plan
 from .frames import Demand, Frames, Layout
 from .surfaces import Blends, Phases

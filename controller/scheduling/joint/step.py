@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from ....drivers.arrays import Complexes, Floats
+from ....common.arrays import Complexes, Floats
 from ..problem import Pattern
 from .frames import Demand, Frames
 from .slots import Expansion, cap_response, diagonal, times

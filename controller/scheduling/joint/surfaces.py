@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....drivers.arrays import Complexes, Floats, Ints
+from ....common.arrays import Complexes, Floats, Ints
 from ..problem import Controls, Pattern
 
 _TINY = 1e-100

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....drivers.arrays import Complexes, Ints
+from ....common.arrays import Complexes, Ints
 from .combinations import proposals
 from .descent import Descent, descend
 from .finish import up_to_last_busy

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ....drivers.arrays import Bools
-from ....drivers.errors import InfeasibleError
+from ....common.arrays import Bools
+from ....common.errors import InfeasibleError
 from ..orders import ruled_orders
 from ..problem import Controls, Link, Options, Plan, Problem, Slot
 from ..single import best_pattern, require_feasible

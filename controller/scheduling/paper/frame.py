@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....drivers.arrays import Bools, Floats
+from ....common.arrays import Bools, Floats
 from ..problem import Access, Controls, Pattern, Traffic
 from ..single import ROUNDING_MARGIN, payload_nats
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ....drivers.arrays import Floats
+from ....common.arrays import Floats
 from ..problem import Controls, Pattern
 from ..single import best_pattern, tdma_duration
 from .frame import Frame, Layout, gains_under

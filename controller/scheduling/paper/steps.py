@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ....drivers.arrays import Bools, Floats, Ints
+from ....common.arrays import Bools, Floats, Ints
 from ..problem import Controls
 from .frame import Frame, Layout, gains_under
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....drivers.arrays import Complexes, Floats, Ints
+from ....common.arrays import Complexes, Floats, Ints
 from ....drivers.surface import nearest_states
 from ..problem import Controls
 

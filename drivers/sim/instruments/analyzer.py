@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ...arrays import Complexes
+from ....common.arrays import Complexes
 from ...bench import ReceiverSettings
 from ..world import World
 from .instrument import SimulatedInstrument, Value

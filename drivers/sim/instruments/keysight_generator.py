@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Complexes
+from ....common.arrays import Complexes
 from ...bench import TransmitterSettings
 from ..world import Emission, World
 from .instrument import SimulatedInstrument

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Complexes
+from ....common.arrays import Complexes
 from ..world import Emission, World
 
 # An output that runs free has no end. A capture is shown this much of it.

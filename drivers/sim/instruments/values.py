@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ...arrays import Floats
+from ....common.arrays import Floats
 from .syntax import Argument, ScpiError, short_form
 
 T = TypeVar("T")

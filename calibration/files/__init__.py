@@ -1,0 +1,1 @@
+"""CSI files, and the NumPy and MATLAB containers that hold them."""

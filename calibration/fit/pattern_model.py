@@ -1,0 +1,107 @@
+"""What an arbitrary list of patterns can tell about a channel, and the linear model that says it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import helmert
+
+from ...common.arrays import Complexes, Floats, Ints, States
+from ...common.errors import InputError
+from ...drivers.surface import Surface
+from ..training import Layout
+
+Matrix = NDArray[Any]  # real where it can be, which halves the work; otherwise complex
+
+
+def distinct_rows(rows: States) -> tuple[Ints, Ints]:
+    """Where each distinct row first appears, in that order; and which of them each row is."""
+    seen: dict[bytes, int] = {}
+    labels = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows])
+    return np.unique(labels, return_index=True)[1], labels
+
+
+def find_layout(patterns: States, states: Complexes) -> Layout:
+    """Group the elements that always switch together. One that never switches is as good as dead."""
+    still = np.flatnonzero((patterns == patterns[0]).all(axis=0))
+    if len(still) == patterns.shape[1]:
+        raise InputError(
+            "Every pattern is the same, which cannot determine what any element does. "
+            "Measure many different patterns; random ones are best."
+        )
+    dead = {int(element): int(patterns[0, element]) for element in still}
+    groups = distinct_rows(np.ascontiguousarray(patterns.T))[1]
+    return Layout(Surface(rows=1, columns=patterns.shape[1], states=states, groups=groups, dead=dead))
+
+
+def listed(numbers: Sequence[int] | Ints) -> str:
+    """The first few, for a message."""
+    return ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Terms:
+    """One device's fit, in the words of `Csi`, with a term for each group."""
+
+    direct: complex
+    cascaded: Complexes  # (G,)
+    response: Complexes  # (G, S)
+    direct_var: float
+    cascaded_var: Floats  # (G,)
+
+
+class PatternModel:
+    """`h = matrix @ w` over some patterns: a column of ones, then B centred columns for each group.
+
+    B is 1 against the state table, and S - 1 if each state's response is to be learnt. A group's columns
+    grow with the root of its size, so that one ridge suits groups of any size.
+    """
+
+    def __init__(self, layout: Layout, patterns: States, *, learn: bool) -> None:
+        states = layout.surface.states
+        self.learn = learn
+        self._layout = layout
+        self._swing = states - states.mean()
+        basis = helmert(len(states)).T if learn or len(states) == 2 else self._swing[:, None]
+        self._basis = basis * np.sqrt(len(states)) / np.linalg.norm(basis)  # (S, B)
+        live = np.flatnonzero(layout.group_of >= 0)
+        _, firsts, sizes = np.unique(layout.group_of[live], return_index=True, return_counts=True)
+        self._scale = np.sqrt(sizes / sizes.mean())
+        columns = (self._basis[patterns[:, live[firsts]]] * self._scale[:, None]).reshape(len(patterns), -1)
+        self._centre = columns.mean(axis=0)
+        self.matrix: Matrix = np.column_stack([np.ones(len(patterns)), columns - self._centre])
+        self.confused, self.likeness = self._inspect()
+
+    def _inspect(self) -> tuple[Ints, float]:
+        """The elements that the patterns cannot tell apart, and how alike the patterns are.
+
+        The second is the variance of a prediction for a random pattern, over that for one of these.
+        """
+        columns = self.matrix[:, 1:]
+        values, vectors = np.linalg.eigh(columns.conj().T @ columns / len(columns))
+        blind = values < 1e-10 * max(values[-1], 1)
+        if blind.any():
+            share = np.sum(np.abs(vectors[:, blind]) ** 2, axis=1).reshape(len(self._scale), -1).sum(axis=1)
+            return np.flatnonzero(np.isin(self._layout.group_of, np.flatnonzero(share > 1e-8))), np.inf
+        spread = np.repeat(self._scale**2, self._basis.shape[1]) / self._basis.shape[1]
+        reach = spread @ np.abs(vectors) ** 2 + np.abs(self._centre @ vectors) ** 2
+        return np.zeros(0, dtype=np.int64), float((1 + np.sum(reach / values)) / (1 + len(values)))
+
+    def terms(self, coefficients: Complexes, covariance: Complexes) -> Terms:
+        groups = np.arange(len(self._scale))
+        mean_state = self._layout.surface.states.mean()
+        # (G, B): how each coefficient enters its group's cascaded term, the best fit to the state table.
+        along = np.outer(self._scale, self._swing.conj() @ self._basis) / np.sum(np.abs(self._swing) ** 2)
+        by_group = coefficients[1:].reshape(along.shape)
+        cascaded = np.sum(along * by_group, axis=1)
+        blocks = covariance[1:, 1:].reshape(*along.shape, *along.shape)[groups, :, groups]
+        to_direct = np.r_[1, -self._centre - mean_state * along.ravel()]
+        return Terms(
+            direct=complex(to_direct @ coefficients),
+            cascaded=cascaded,
+            response=self._scale[:, None] * by_group @ self._basis.T + mean_state * cascaded[:, None],
+            direct_var=float(abs(to_direct @ covariance @ to_direct.conj())),
+            cascaded_var=np.abs(np.einsum("gb,gbc,gc->g", along, blocks, along.conj())),
+        )

@@ -1,0 +1,200 @@
+"""The measurements of one calibration: scouting, batches with references, and taking spoilt rows again.
+
+Everything here follows from the seed and from earlier measurements. So resuming is running again, with
+each batch taken from the journal if it is there.
+"""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...common.arrays import Ints, States
+from ...common.errors import BenchError, InputError, IrsctlError
+from ...drivers.rig.rig import Rig
+from ..fit.coherent import outlying
+from ..signal.drift import (
+    MAX_REFERENCES,
+    WIDEST_SPACING,
+    Interleaving,
+    choose_references,
+    choose_spacing,
+    departures,
+    remove_drift,
+    wander,
+)
+from ..signal.readings import Batch, Readings
+from ..training import Design
+from .journal import Journal
+from .sounding import Sounder, sound_all
+
+SCOUTING_SPACING = 8  # sizes the first capture, before the wander is known
+SCOUTED = 24
+ELEMENT_SNR = 200.0  # what the weakest device should reach, over the whole calibration
+MOST_EFFORT = 8
+ATTEMPTS = 4
+ROOM_TOLERANCE = 0.003  # of the mean power, for the squared change in magnitude
+FEWEST_STEPS = 3 * MAX_REFERENCES + 2
+
+log = logging.getLogger(__name__)
+
+
+class Campaign:
+    """Scouts the room as it is made. `shortfall` is how many passes would then reach `ELEMENT_SNR`."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        sounder: Sounder,
+        design: Design,
+        rng: np.random.Generator,
+        *,
+        coherent: bool,
+        journal: Journal | None,
+        advance: Callable[[int], None],
+    ) -> None:
+        self._rig = rig
+        self._sounder = sounder
+        self._coherent = coherent
+        self._journal = journal
+        self._advance = advance
+        self._origin_s: float | None = None
+        self.elapsed_s = 0.0
+        self.steps = 0
+        self.retaken = 0
+        if sounder.capacity(1) < FEWEST_STEPS:
+            raise InputError(
+                f"One capture on this bench holds {sounder.capacity(1)} patterns, and a calibration needs "
+                f"{FEWEST_STEPS}. Lower `sample_rate`, `settling` or `clock_error` in the bench file."
+            )
+        self._plan(len(design), references=1, spacing=SCOUTING_SPACING, effort=1)
+        self._scout(design, rng)
+
+    def train(self, label: str, design: Design) -> Readings:
+        """One pass. What fits badly with the rest of it is measured once more, and then believed."""
+        readings = self.measure(label, design)
+        suspect = departures(readings.reference_level, readings.variance.mean(axis=0))
+        if self._coherent:
+            suspect |= outlying(design, readings.gains)
+        if suspect.any():
+            rows = np.flatnonzero(suspect)
+            self.retaken += len(rows)
+            readings = readings.replacing(rows, self._until_sound(f"{label}, outliers", design, rows))
+        return readings
+
+    def measure(self, label: str, patterns: Design | States, *, spacing: int = WIDEST_SPACING) -> Readings:
+        """A sound reading of each pattern."""
+        return self._until_sound(label, patterns, np.arange(len(patterns)), spacing, counted=True)
+
+    def _scout(self, design: Design, rng: np.random.Generator) -> None:
+        """From a few random patterns, choose the references, how often they come, and the dwell."""
+        candidates = design.layout.random(rng, min(SCOUTED, self._capacity // 2))
+        repeats = min(4, self._capacity // len(candidates))
+        patterns = np.tile(candidates, (repeats, 1))
+        if self._journal and self._journal.measured:
+            self._require_same_room(self._journal, patterns, repeats)
+        batch = self._take("scouting", patterns)
+        levels = batch.median_levels(repeats)
+        chosen, self._serving = choose_references(levels**2)
+        self._references = candidates[chosen]
+
+        stretch = self._capacity / len(patterns) if self._sounder.stretches else 1
+        # Between a half and a fifth of the surface's power shows as a spread of magnitudes.
+        snr = max(np.min(2.5 * levels.var(axis=0) / (stretch * batch.variance)), 0.01)
+        wanted = ELEMENT_SNR / (snr * len(design) / design.layout.groups)
+        effort = int(np.clip(np.ceil(wanted), 1, MOST_EFFORT if self._sounder.stretches else 1))
+        while self._sounder.capacity(effort) < FEWEST_STEPS:
+            effort -= 1
+        self.shortfall = wanted / effort
+        # A longer dwell lets the phase walk further, and lowers the noise that this is set against.
+        per_step = wander(batch, repeats) * (effort / stretch) ** 2 if self._coherent else 0
+        self._plan(len(design), len(chosen), choose_spacing(per_step), effort)
+
+    def _plan(self, rows: int, references: int, spacing: int, effort: int) -> None:
+        """Split a pass into equal batches, and give each the time of its steps."""
+        batches = -(-rows // _most_rows(references, spacing, self._sounder.capacity(effort)))
+        self._spacing = spacing
+        self._capacity = max(FEWEST_STEPS, Interleaving.plan(-(-rows // batches), references, spacing).steps)
+        self._budget = effort * self._capacity
+
+    def _require_same_room(self, journal: Journal, patterns: States, repeats: int) -> None:
+        before = journal.recall("scouting", patterns)
+        if before is None:
+            raise InputError(
+                f"{journal.path} holds other patterns than this bench would play. Start again with --force "
+                "in place of --resume."
+            )
+        now = sound_all(self._rig, self._sounder, patterns, self._budget)
+        change = np.mean((now.median_levels(repeats) - before.median_levels(repeats)) ** 2, axis=0)
+        power = np.mean(abs(before.gains) ** 2, axis=0)
+        changed = change > 2 * (before.variance + now.variance) / repeats + ROOM_TOLERANCE * power
+        if changed.any():
+            names = ", ".join(np.array(self._rig.bench.devices)[changed])
+            raise IrsctlError(
+                f"The room has changed since this calibration began: the gains of {names} differ by "
+                f"{100 * np.sqrt(np.max(change / power)):.0f}%. Put it back as it was, or start again with "
+                "--force in place of --resume."
+            )
+
+    def _until_sound(
+        self,
+        label: str,
+        patterns: Design | States,
+        rows: Ints,
+        spacing: int = WIDEST_SPACING,
+        *,
+        counted: bool = False,
+    ) -> Readings:
+        spacing = min(spacing, self._spacing)
+        readings = self._read(label, patterns, rows, spacing, counted)
+        for attempt in range(2, ATTEMPTS + 1):
+            spoilt = np.flatnonzero(~readings.sound)
+            if len(spoilt):
+                log.info("%s: measuring %d disturbed patterns again", label, len(spoilt))
+                self.retaken += len(spoilt)
+                again = self._read(f"{label}, attempt {attempt}", patterns, rows[spoilt], spacing, False)
+                readings = readings.replacing(spoilt, again)
+        if not readings.sound.all():
+            if self._journal:
+                self._journal.discard(label)
+            raise BenchError(
+                self._rig.bench.board.name,
+                f"{np.sum(~readings.sound)} patterns were disturbed in each of {ATTEMPTS} attempts. Keep the "
+                "room still and free of other signals. If it is, the board does not switch when it says it "
+                "does: check `settling`, and run `irsctl doctor`.",
+            )
+        return readings
+
+    def _read(
+        self, label: str, patterns: Design | States, rows: Ints, spacing: int, counted: bool
+    ) -> Readings:
+        references, parts = self._references, []
+        batches = -(-len(rows) // _most_rows(len(references), spacing, self._capacity))
+        for number, share in enumerate(np.array_split(rows, batches), 1):
+            places = Interleaving.plan(len(share), len(references), spacing)
+            played = np.empty((places.steps, references.shape[1]), dtype=np.uint8)
+            played[places.references], played[places.others] = references, patterns[share]
+            batch = self._take(f"{label}, batch {number}", played)
+            parts.append(remove_drift(batch, places, self._serving, coherent=self._coherent))
+            self._advance(len(share) if counted else 0)
+        return Readings.join(parts)
+
+    def _take(self, label: str, patterns: States) -> Batch:
+        """Times count from the first measurement, and leave out the wait before a resume."""
+        batch = self._journal.recall(label, patterns) if self._journal else None
+        if batch is None:
+            batch = sound_all(self._rig, self._sounder, patterns, self._budget)
+            if self._origin_s is None:
+                self._origin_s = batch.time_s.min() - self.elapsed_s
+            batch = replace(batch, time_s=batch.time_s - self._origin_s)
+            if self._journal:
+                self._journal.record(label, patterns, batch)
+        self.steps += len(patterns)
+        self.elapsed_s = max(self.elapsed_s, float(batch.time_s.max()))
+        return batch
+
+
+def _most_rows(references: int, spacing: int, steps: int) -> int:
+    """How many patterns fit into this many steps, with their references."""
+    return next(n for n in range(steps, 0, -1) if Interleaving.plan(n, references, spacing).steps <= steps)

@@ -1,0 +1,250 @@
+"""Measuring every device's gain under a list of patterns, on whichever kind of bench this is."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ...common.arrays import Bools, Complexes, Floats, States
+from ...common.errors import BenchError, InputError
+from ...common.limits import MAX_FRAME_SAMPLES
+from ...drivers.bench import Bench
+from ...drivers.rig.playback import play_sequence, play_steps
+from ...drivers.rig.rig import Rig
+from ...drivers.roles import Latch, SequencedBoard, SequenceLimits, Step, Vna
+from ..signal.pilots import Pilots
+from ..signal.readings import Batch
+from ..signal.tones import neighbours_leak, read_tones
+
+MOST_STEPS = 300  # in one batch: the most that a failure can lose
+MOST_WRITES = 75  # the same, on a board that takes one pattern at a time
+LONGEST_DWELL = 16  # in usual dwells
+FILTER_SAMPLES = 4  # the instruments' filters smear each edge over this many
+LATCH_SLACK_S = 5e-6  # the board may latch this late
+
+
+class Sounder(Protocol):
+    coherent: bool  # the steps of a batch share a carrier phase
+    stretches: bool  # steps last longer when the budget allows
+    writes_s: list[float]  # how long the board took over each pattern, if the host wrote them one by one
+
+    def capacity(self, effort: int) -> int:
+        """The most steps in a batch, if each lasts `effort` usual dwells."""
+
+    def sound(self, patterns: States, budget: int) -> Batch:
+        """Measure the patterns in turn, in the time of `budget` usual dwells."""
+
+
+def choose_sounder(rig: Rig, *, use_vna: bool = False) -> Sounder:
+    """The transmitters and the receiver, which are the path that frames take, unless there are none."""
+    if use_vna or not rig.transmitters:
+        ports = rig.bench.vna.ports if rig.bench.vna else {}
+        if rig.vna is None or set(rig.bench.devices) - set(ports):
+            raise InputError("--vna needs a `vna` in the bench file, with a port for every device.")
+        return VnaSounder(rig, rig.vna)
+    return SequencedSounder(rig, rig.sequenced_board) if rig.sequenced_board else SteppedSounder(rig)
+
+
+def sound_all(rig: Rig, sounder: Sounder, patterns: States, budget: int) -> Batch:
+    """One batch, repeated if a link fails. Every device must be heard in it."""
+    batch = rig.retrying(lambda: sounder.sound(patterns, budget))
+    heard = np.mean(abs(batch.gains) ** 2, axis=0) > batch.variance * max(1.5, 1 + 8 / np.sqrt(len(patterns)))
+    if silent := [name for name, ok in zip(rig.bench.devices, heard, strict=True) if not ok]:
+        raise BenchError(
+            ", ".join(silent),
+            "not heard above the noise. Check the trigger cable, the RF cable and the antenna, "
+            "or raise the level in the bench file.",
+        )
+    return batch
+
+
+class _Tones:
+    """What the two IQ sounders share: all the devices send their pilots at once."""
+
+    def __init__(self, rig: Rig) -> None:
+        bench = rig.bench
+        self._rig = rig
+        self._rate_hz = bench.sample_rate_hz
+        self._pilots = Pilots.for_bench(bench)
+        self._amplitudes = np.sqrt([part.pilot_level_w for part in bench.transmitters])
+        self._edge = int(np.ceil(bench.timing.trigger_skew_s * self._rate_hz)) + FILTER_SAMPLES
+        self._settling = int(np.ceil((bench.board.settling_s + LATCH_SLACK_S) * self._rate_hz))
+        self._most_samples = min(rig.receiver.max_samples(), MAX_FRAME_SAMPLES // len(self._amplitudes))
+        self.writes_s: list[float] = []
+
+    def _waveforms(self, samples: int) -> dict[str, Complexes]:
+        tones = self._amplitudes[:, None] * self._pilots.tones(samples)
+        return dict(zip(self._rig.bench.devices, tones, strict=True))
+
+    def _whole_periods(self, samples: float) -> int:
+        return int(samples // self._pilots.period) * self._pilots.period
+
+
+class SequencedSounder(_Tones):
+    """One capture a batch. Captures of one budget are equally long, so the waveforms are loaded once."""
+
+    coherent = stretches = True
+
+    def __init__(self, rig: Rig, board: SequencedBoard) -> None:
+        super().__init__(rig)
+        self._limits = limits = board.limits()
+        self._guard = self._settling + 2 * self._edge + int(np.ceil(limits.tick_ns * 1e-9 * self._rate_hz))
+        window = max(4 * self._pilots.period, self._whole_periods(3 * self._guard))
+        # The board's clock may gain or lose on the samples, by up to a twentieth of a dwell each way.
+        self._clock_error = rig.bench.timing.clock_error
+        shortest = max(window + self._guard, limits.min_dwell_ns * 1e-9 * self._rate_hz + self._guard)
+        self._dwell = int(np.ceil(shortest / 0.9)) + 2
+
+    def capacity(self, effort: int) -> int:
+        samples = min(self._most_samples, self._limits.max_duration_ns * 1e-9 * self._rate_hz - self._guard)
+        in_step = 0.05 / max(self._clock_error, 1e-9)
+        return int(min(MOST_STEPS, self._limits.max_steps, samples / (effort * self._dwell), in_step))
+
+    def sound(self, patterns: States, budget: int) -> Batch:
+        samples = budget * self._dwell
+        dwell = min(samples // len(patterns), LONGEST_DWELL * self._dwell)
+        steps, end_ns = _steps(self._rig.bench, self._limits, patterns, dwell / self._rate_hz)
+        capture = play_sequence(self._rig, steps, end_ns, self._waveforms(samples))
+        _check_log(self._rig.bench, steps, capture.log)
+
+        slip = int(np.ceil(self._clock_error * dwell * len(patterns)))
+        length = self._whole_periods(dwell - self._guard - 2 * slip)
+        starts = dwell * np.arange(1, len(patterns) + 1) - self._edge - slip - length
+        windows = capture.samples[starts[:, None] + np.arange(length)]
+        if neighbours_leak(self._pilots, windows):
+            raise BenchError(
+                self._rig.bench.board.name,
+                "the capture shows the surface switching at other times than its log says. Raise `settling`, "
+                "`trigger_skew` or `clock_error` in the bench file, and run `irsctl doctor`.",
+            )
+        time_s = np.asarray(capture.started_ns * 1e-9 + (starts + length / 2) / self._rate_hz)
+        return read_tones(self._pilots, self._amplitudes, self._rate_hz, windows, starts, time_s)
+
+
+class SteppedSounder(_Tones):
+    """One capture a pattern, each with a carrier phase of its own. Writes are slow, so captures are long."""
+
+    coherent = stretches = False
+
+    def capacity(self, effort: int) -> int:
+        return MOST_WRITES
+
+    def sound(self, patterns: States, budget: int) -> Batch:
+        margin = 4 * self._edge
+        length = self._whole_periods(min(64 * self._pilots.period, self._most_samples - 2 * margin))
+        waveforms = self._waveforms(length + 2 * margin)
+        pack = self._rig.bench.board.surface.pack
+        captures = play_steps(self._rig, ((pack(pattern), waveforms) for pattern in patterns))
+        self.writes_s += [(capture.acknowledged_ns - capture.written_ns) * 1e-9 for capture in captures]
+        batch = read_tones(
+            self._pilots,
+            self._amplitudes,
+            self._rate_hz,
+            np.array([capture.samples[margin : margin + length] for capture in captures]),
+            np.full(len(captures), margin),
+            np.array([capture.triggered_ns * 1e-9 for capture in captures]),
+        )
+        batch.unsteady[[not capture.read_back for capture in captures]] = True
+        return batch
+
+
+class VnaSounder:
+    """One device at a time, and one point a pattern. The noise is read from patterns that recur."""
+
+    coherent = True
+    stretches = False
+
+    def __init__(self, rig: Rig, vna: Vna) -> None:
+        self._rig = rig
+        self._vna = vna
+        self._limits = rig.sequenced_board.limits() if rig.sequenced_board else None
+        self._delay_s = rig.bench.board.settling_s + LATCH_SLACK_S + rig.bench.timing.trigger_skew_s
+        self._squares: list[Floats] = []
+        self.writes_s: list[float] = []
+
+    def capacity(self, effort: int) -> int:
+        if self._limits is None:
+            return MOST_WRITES
+        in_time = self._limits.max_duration_ns * 1e-9 / self._dwell_s(self._limits) - 1
+        return int(min(MOST_STEPS, self._limits.max_steps, in_time))
+
+    def sound(self, patterns: States, budget: int) -> Batch:
+        rig, board, columns = self._rig, self._rig.sequenced_board, []
+        for device in rig.bench.devices:
+            self._vna.configure(rig.bench.frequency_hz, device)
+            if board and self._limits:
+                columns.append(self._triggered(board, self._limits, patterns))
+            else:
+                columns.append(self._written(patterns))
+        gains, time_s, unsteady = (np.stack(parts, axis=1) for parts in zip(*columns, strict=True))
+        return Batch(
+            gains=gains,
+            variance=self._variance(patterns, gains),
+            time_s=time_s,
+            offset_hz=np.zeros(len(columns)),
+            unsteady=np.asarray(unsteady.any(axis=1)),
+            noise_w=np.nan,
+        )
+
+    def _dwell_s(self, limits: SequenceLimits) -> float:
+        needed_s = (self._delay_s + self._vna.point_time_s()) * (1 + self._rig.bench.timing.clock_error)
+        return max(needed_s + LATCH_SLACK_S, limits.min_dwell_ns * 1e-9) + limits.tick_ns * 1e-9
+
+    def _triggered(
+        self, board: SequencedBoard, limits: SequenceLimits, patterns: States
+    ) -> tuple[Complexes, Floats, Bools]:
+        rig = self._rig
+        steps, end_ns = _steps(rig.bench, limits, patterns, self._dwell_s(limits))
+        rig.upload(steps, end_ns, "step")
+        with rig.rf_off_afterwards():
+            rig.rf_on("vna")
+            self._vna.arm(len(steps), self._delay_s)
+            started_ns = rig.clock.now_ns()
+            board.start()
+            _check_log(rig.bench, steps, board.finish())
+            gains = self._vna.fetch()
+        time_s = np.array([(started_ns + step.start_ns) * 1e-9 for step in steps])
+        return gains, time_s, np.zeros(len(steps), dtype=bool)
+
+    def _written(self, patterns: States) -> tuple[Complexes, Floats, Bools]:
+        rig, points = self._rig, []
+        with rig.rf_off_afterwards():
+            rig.rf_on("vna")
+            for packed in map(rig.bench.board.surface.pack, patterns):
+                written_ns = rig.clock.now_ns()
+                rig.board.set_pattern(packed)
+                self.writes_s.append((rig.clock.now_ns() - written_ns) * 1e-9)
+                rig.clock.sleep(rig.bench.board.settling_s)
+                time_s = rig.clock.now_ns() * 1e-9
+                points.append((self._vna.measure(), time_s, rig.board.read_pattern() != packed))
+        gains, times_s, misread = map(np.array, zip(*points, strict=True))
+        return gains, times_s, misread
+
+    def _variance(self, patterns: States, gains: Complexes) -> Floats:
+        """Half the mean squared difference between a pattern's successive points, over all batches so far."""
+        last: dict[bytes, Complexes] = {}
+        for pattern, gain in zip(map(bytes, patterns), gains, strict=True):
+            if pattern in last:
+                self._squares.append(abs(gain - last[pattern]) ** 2 / 2)
+            last[pattern] = gain
+        squares = np.array(self._squares)
+        return np.asarray(np.mean(squares, axis=0, where=squares <= 15 * np.median(squares, axis=0)))
+
+
+def _steps(bench: Bench, limits: SequenceLimits, patterns: States, dwell_s: float) -> tuple[list[Step], int]:
+    """Equal dwells, as nearly as the ticks allow, and the end of the last."""
+    ticks = np.round(np.arange(len(patterns) + 1) * dwell_s * 1e9 / limits.tick_ns)
+    *starts_ns, end_ns = (int(tick) * limits.tick_ns for tick in ticks)
+    return list(map(Step, starts_ns, map(bench.board.surface.pack, patterns))), end_ns
+
+
+def _check_log(bench: Bench, steps: Sequence[Step], log: Sequence[Latch]) -> None:
+    name, advice = bench.board.name, "Run `irsctl doctor` on the board."
+    if [latch.step for latch in log] != list(range(len(steps))):
+        raise BenchError(name, f"its log does not hold the {len(steps)} steps in order. {advice}")
+    for step, latch in zip(steps, log, strict=True):
+        off_s = (latch.at_ns - step.start_ns) * 1e-9
+        if not latch.as_uploaded:
+            raise BenchError(name, f"step {latch.step + 1} latched the wrong pattern. {advice}")
+        if not 0 <= off_s <= LATCH_SLACK_S:
+            raise BenchError(name, f"step {latch.step + 1} latched {off_s * 1e6:+.0f} us off time. {advice}")

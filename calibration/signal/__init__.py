@@ -1,0 +1,1 @@
+"""From a capture's samples to gains: pilots, alignment, tones and drift. No I/O."""

@@ -1,0 +1,133 @@
+"""Following the carrier's phase through a capture, by reference patterns played between the others.
+
+The phase of each device is taken to be an unknown start, plus a frequency offset, plus a random walk whose
+rate is fitted too. The reference's gain is defined to be real, which ties all the captures together.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common.arrays import Bools, Floats, Ints
+from .readings import Batch, Readings
+
+MAX_REFERENCES = 3
+NARROWEST_SPACING, WIDEST_SPACING = 3, 16
+NULL_POWER = 0.4  # of a device's mean power: a reference that leaves it less is no use to it
+LEVEL_TOLERANCE = 0.03  # a reference's magnitude may change by this share, beside its noise
+WALK_RATES = np.append(0, np.logspace(-2, 6, 25))  # variance over the capture, in units of the noise's
+
+
+def choose_references(power: Floats) -> tuple[Ints, Ints]:
+    """From powers under some patterns, (M, K): the few patterns to use, and which serves each device."""
+    relative = power / power.mean(axis=0)
+    chosen: list[int] = []
+    served = np.zeros(power.shape[1])
+    while served.min() < NULL_POWER and len(chosen) < MAX_REFERENCES:
+        # A phase's variance goes as 1 / power, so this minimises the sum of the variances.
+        chosen.append(int(np.argmin((1 / (np.maximum(relative, served) + 0.01)).sum(axis=1))))
+        served = relative[chosen].max(axis=0)
+    return np.array(chosen), relative[chosen].argmax(axis=0)
+
+
+def wander(batch: Batch, repeats: int) -> float:
+    """The squared error that the phase's walk adds in one step, over the noise, for the average device.
+
+    The batch holds the same patterns `repeats` times over, so a steady carrier turns each round by one angle.
+    """
+    rounds = np.array(np.split(batch.gains, repeats))
+    turn = np.exp(1j * np.angle(np.sum(rounds[1:] * rounds[:-1].conj(), axis=(0, 1))))
+    excess = np.mean(abs(rounds[1:] - turn * rounds[:-1]) ** 2 / batch.variance) - 2
+    # The fitted angle takes up about a third of the walk.
+    return float(max(1.5 * excess / rounds.shape[1], 0))
+
+
+def choose_spacing(wander_per_step: float) -> int:
+    """Patterns between references. References take 1 / n of the time, and wander's error grows with n."""
+    return int(np.clip(2 / np.sqrt(wander_per_step + 1e-9), NARROWEST_SPACING, WIDEST_SPACING))
+
+
+@dataclass(frozen=True, eq=False)
+class Interleaving:
+    """Where R references and M other patterns lie among the steps of one capture."""
+
+    references: Ints  # (visits, R)
+    others: Ints  # (M,)
+
+    @classmethod
+    def plan(cls, count: int, references: int, spacing: int) -> "Interleaving":
+        """References come first and last, at least three times, and at most `spacing` patterns apart."""
+        gaps = max(2, -(-count // spacing))
+        firsts = np.arange(gaps + 1) * count // gaps + np.arange(gaps + 1) * references
+        visits = firsts[:, None] + np.arange(references)
+        return cls(visits, np.delete(np.arange(count + visits.size), visits.ravel()))
+
+    @property
+    def steps(self) -> int:
+        return self.references.size + len(self.others)
+
+
+def departures(levels: Floats, variance: Floats) -> Bools:
+    """Which rows of magnitudes, (V, K), that should all be the same, are not. `variance` is complex, (K,)."""
+    usual = np.median(levels, axis=0)
+    misses = abs(levels - usual)
+    sigma = np.maximum(np.sqrt(variance / 2), 1.48 * np.median(misses, axis=0))
+    return np.asarray((misses > 5 * sigma + LEVEL_TOLERANCE * usual).any(axis=1))
+
+
+def remove_drift(batch: Batch, places: Interleaving, serving: Ints, *, coherent: bool) -> Readings:
+    """The gains under the other patterns, with those next to a disturbed reference marked as not sound."""
+    visits = places.references[:, serving]
+    seen = batch.gains[visits, np.arange(len(serving))]
+    disturbed = departures(np.abs(seen), batch.variance) | batch.unsteady[places.references].any(axis=1)
+    following = np.searchsorted(places.references[:, 0], places.others)
+    sound = ~(disturbed[following - 1] | disturbed[following] | batch.unsteady[places.others])
+    gains, time_s = batch.gains[places.others], batch.time_s[places.others]
+    phase, phase_var = np.zeros(gains.shape), np.zeros(gains.shape)
+    if coherent and sound.any():
+        for k in range(len(serving)):
+            steps = visits[~disturbed, k]
+            phase[:, k], phase_var[:, k] = _track(batch, k, steps, time_s[:, k])
+    return Readings(
+        gains=gains * np.exp(-1j * phase),
+        variance=batch.variance + phase_var * abs(gains) ** 2,
+        sound=sound,
+        time_s=time_s[:, 0],
+        phase_rad=phase,
+        reference_level=np.broadcast_to(np.median(np.abs(seen), axis=0), gains.shape).copy(),
+        noise_w=np.full(len(gains), batch.noise_w),
+    )
+
+
+def _track(batch: Batch, k: int, steps: Ints, wanted_s: Floats) -> tuple[Floats, Floats]:
+    """Device k's phase at the wanted times, and its variance, from the reference at these steps."""
+    seen, seen_s = batch.gains[steps, k], batch.time_s[steps, k]
+    start_s, span_s = seen_s[0], seen_s[-1] - seen_s[0]
+    at, wanted = (seen_s - start_s) / span_s, (wanted_s - start_s) / span_s
+    # The references alone would alias a large offset, so they only refine the one seen within the steps.
+    turns = batch.offset_hz[k] * span_s + np.linspace(-0.5, 0.5, 8 * len(at) + 1) * (len(at) - 1)
+    slope = 2 * np.pi * turns[np.argmax(abs(np.exp(-2j * np.pi * np.outer(turns, at)) @ seen))]
+    level = seen * np.exp(-1j * slope * at)
+    # Unwrapping a running mean keeps one noisy reference from slipping a whole turn.
+    guide = np.unwrap(np.angle(np.convolve(level, [1, 2, 1])[1:-1]))
+    angles = guide + np.angle(level * np.exp(-1j * guide))
+    noise = batch.variance[k] / (2 * np.mean(abs(seen)) ** 2)
+    phase, variance = _smooth(at, angles / np.sqrt(noise), wanted)
+    return slope * wanted + phase * np.sqrt(noise), variance * noise
+
+
+def _smooth(at: Floats, values: Floats, wanted: Floats) -> tuple[Floats, Floats]:
+    """Kriging of a line plus a random walk, seen in unit noise, at the walk's most likely rate."""
+    line = np.stack([np.ones_like(at), at], axis=1)
+    walk = np.minimum.outer(at, at)
+    off_line = np.linalg.qr(line, mode="complete")[0][:, 2:]
+    strengths, modes = np.linalg.eigh(off_line.T @ walk @ off_line)
+    spreads = 1 + np.outer(WALK_RATES, strengths)
+    rate = WALK_RATES[np.argmin((np.log(spreads) + (values @ off_line @ modes) ** 2 / spreads).sum(axis=1))]
+
+    system = np.block([[rate * walk + np.eye(len(at)), line], [line.T, np.zeros((2, 2))]])
+    # The walk runs both ways from the first reference, which matters only for rows already rejected.
+    ahead = np.maximum(wanted, 0)
+    targets = np.vstack([rate * np.minimum.outer(at, ahead), np.ones_like(wanted), wanted])
+    weights = np.linalg.solve(system, targets)
+    return values @ weights[:-2], rate * abs(wanted) - (weights * targets).sum(axis=0)

@@ -1,0 +1,1 @@
+"""Reading, fitting and predicting the measurement tables that labs already have."""

@@ -1,0 +1,75 @@
+"""Calibration from a table that a lab already has."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...common.arrays import Complexes
+from ...common.errors import InputError
+from ...drivers.surface import Surface, uniform_states
+from ..csi import MILLIWATT, RELATIVE_NOTE, Csi
+from ..fit.gain_fit import fit_gains
+from ..fit.power_only import fit_power
+from .table import Table, read_table
+
+
+def calibrate_table(
+    path: Path,
+    *,
+    surface: Surface | None = None,
+    noise_w: float | None = None,
+    tx_power_w: float | None = None,
+) -> Csi:
+    """Fit received powers or complex gains. `notes` says how they were read, and what they leave open."""
+    if surface is None:
+        table = read_table(path)
+        states = uniform_states((table.state_count - 1).bit_length())
+    else:
+        table = read_table(path, elements=surface.elements, state_count=len(surface.states))
+        states = surface.states
+    stuck = {} if surface is None else surface.dead
+    table.patterns[:, list(stuck)] = list(stuck.values())
+    try:
+        csi = _fit(table, states)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+    notes = list(table.notes)
+    if surface is None:
+        notes.append(f"With no bench file, the {len(states)} states are taken to be ideal and evenly spaced.")
+    if table.received:
+        notes.append(RELATIVE_NOTE)
+    else:
+        notes.append("The readings are taken as channel gains, so no transmit power is needed or used.")
+    csi = replace(
+        csi,
+        shape=None if surface is None else (surface.rows, surface.columns),
+        relative=table.received,
+        notes=(*notes, *csi.notes),
+        provenance={
+            **csi.provenance,
+            "table": path.name,
+            "rows": len(table.lines),
+            "never_switched": [element + 1 for element in csi.dead if element not in stuck],
+        },
+    )
+    return csi.with_levels(noise_w=noise_w, tx_power_w=tx_power_w if table.received else None)
+
+
+def _fit(table: Table, states: Complexes) -> Csi:
+    taken = ~np.isnan(table.readings)
+    if not taken.any():
+        raise InputError(
+            "it has no readings. Add a column `power_dbm`; or `real` and `imag`; or `magnitude_db` and "
+            f"`phase_deg`. {' '.join(table.notes)}"
+        )
+    patterns, device_of = table.patterns[taken], table.device_of[taken]
+    gains = np.full((len(patterns), table.device_of.max() + 1), np.nan, dtype=complex)
+    gains[np.arange(len(patterns)), device_of] = table.gains(MILLIWATT)[taken]
+    if len(silent := np.flatnonzero(~(np.abs(gains) > 0).any(axis=0))):
+        whose = f"device {table.devices[silent[0]]}" if table.devices else "the table"
+        raise InputError(f"{whose} has no reading other than zero. Measure it, or remove its rows.")
+    if table.coherent:
+        return fit_gains(patterns, gains, states, devices=table.devices)
+    return fit_power(patterns, np.abs(gains) ** 2, states, devices=table.devices)

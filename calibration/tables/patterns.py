@@ -1,0 +1,180 @@
+"""The pattern column of a table: hex or state digits, and what spreadsheets do to them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common.arrays import States
+from ...common.errors import InputError
+from ...common.limits import MAX_ELEMENTS, MAX_STATES
+from .header import words
+
+MAX_PATTERN_CELLS = 1 << 26  # rows times elements
+
+_HEX_MARK = re.compile(r"^[!#]?0[xX]")  # boards put ! and # before a pattern, and logs keep them
+_WRITTEN = re.compile(r"[0-9a-fA-F]+(?:(?:, *| +|_)[0-9a-fA-F]+)*+")
+_ROUNDED = re.compile(r"\d+(?:[.,]\d+)?[eE][+-]\d+|\d[.,]\d+[eE]\d+|\d+\.\d+|\d{1,3}(?:\.\d{3})+")
+_AS_TEXT = "Export the table again from its source; a spreadsheet must import this column as text."
+_VALUE_OF = np.zeros(128, dtype=np.uint8)
+_VALUE_OF[list(b"0123456789abcdef")] = np.arange(16)
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    states: States  # (M, N)
+    state_count: int
+    notation: str  # for the user: how the column was read
+
+
+def is_marked_hex(cell: str) -> bool:
+    return bool(_HEX_MARK.match(cell)) and resembles_pattern(cell)
+
+
+def resembles_pattern(cell: str) -> bool:
+    """True of a rounded pattern too, so that it gets a message of its own."""
+    return bool(_WRITTEN.fullmatch(_bare(cell)) or _ROUNDED.fullmatch(cell))
+
+
+def _bare(cell: str) -> str:
+    return _HEX_MARK.sub("", cell.strip("[]() "))
+
+
+def read_patterns(
+    heading: str, cells: Sequence[str], lines: Sequence[int], elements: int | None, state_count: int | None
+) -> Patterns:
+    """One notation holds for the whole column. `elements` and `state_count` are the board's, where known."""
+    binary = all(re.fullmatch("0[bB][01_]+", cell) for cell in cells)
+    marked = any(map(_HEX_MARK.match, cells))
+    digits = [
+        _digits(cell[2:] if binary else cell, line, marked) for cell, line in zip(cells, lines, strict=True)
+    ]
+    numbers = binary or all(map(_HEX_MARK.match, cells))
+    padded = _pad(digits, lines, numbers)
+    width = len(padded[0])
+    if width > MAX_ELEMENTS or width * len(padded) > MAX_PATTERN_CELLS:
+        raise _too_large(len(padded), width)
+    values = _VALUE_OF[np.frombuffer("".join(padded).encode(), dtype=np.uint8)].reshape(-1, width)
+    if all(cell.isdecimal() for cell in cells):
+        _check_precision(cells, lines)
+
+    spaced = all(len(re.findall("[0-9]+", cell)) == width > 1 for cell in cells[:10]) and not marked
+    if not (binary or spaced) and (marked or _is_hex(heading, values, lines, elements)):
+        state_count = state_count or 2
+        bits = (state_count - 1).bit_length()
+        states = _unpack(values, bits, elements, lines)
+        notation = f"hex, {bits} bit{'s' * (bits > 1)} for each of {states.shape[1]} elements"
+    else:
+        states, notation = values, f"the states of {width} elements"
+        state_count = state_count or max(2, 1 << int(values.max()).bit_length())
+        if elements not in (None, width):
+            raise InputError(
+                f"line {lines[0]}: the pattern has {width} digits, but the board has {elements} elements. "
+                "Give one digit for each, or hex that starts with 0x."
+            )
+    if len(bad := np.flatnonzero(states.max(axis=1) >= state_count)):
+        raise InputError(
+            f"line {lines[bad[0]]}: the pattern uses state {states[bad[0]].max()}, but the board's states "
+            f"are 0 to {state_count - 1}. Count states from 0, and check that it is the right board."
+        )
+    return Patterns(states, state_count, notation + ", with leading zeros put back" * (padded != digits))
+
+
+def _too_large(rows: int, elements: int) -> InputError:
+    return InputError(
+        f"it is too large: {rows} patterns of {elements} elements or more. The limits are {MAX_ELEMENTS} "
+        f"elements, and {MAX_PATTERN_CELLS} states in all."
+    )
+
+
+def _digits(cell: str, line: int, marked: bool) -> str:
+    """A cell as one lower-case hex digit for each place."""
+    if _ROUNDED.fullmatch(cell):
+        raise InputError(
+            f"line {line}: a spreadsheet has turned the pattern into the number {cell[:40]}, "
+            f"which loses digits. {_AS_TEXT}"
+        )
+    text = _bare(cell)
+    if not _WRITTEN.fullmatch(text):
+        raise InputError(
+            f"line {line}: {cell[:80]!r} is not a pattern. Write hex (0x00ff) or state digits (0110)."
+        )
+    parts = re.split("[ ,_]+", text.lower())
+    # In a list such as "3 12 0", the two digits are one state.
+    lengths = set(map(len, parts))
+    if not marked and lengths == {1, 2} and all(p.isdecimal() and int(p) < MAX_STATES for p in parts):
+        return "".join(f"{int(part):x}" for part in parts)
+    return "".join(parts)
+
+
+def _pad(digits: list[str], lines: Sequence[int], numbers: bool) -> list[str]:
+    """Python's hex() and bin() drop leading zeros. They are put back only if no row has kept any."""
+    lengths = Counter(map(len, digits))
+    if len(lengths) == 1:
+        return digits
+    usual = max(lengths, key=lambda length: (lengths[length], length))
+    dropped = not any(text.startswith("0") and text != "0" for text in digits)
+    if dropped and numbers and lengths[max(lengths)] > 1 and max(lengths) * len(digits) <= MAX_PATTERN_CELLS:
+        return [text.zfill(max(lengths)) for text in digits]
+    line, odd = next((line, text) for line, text in zip(lines, digits, strict=True) if len(text) != usual)
+    cause = f"A spreadsheet may have dropped leading zeros. {_AS_TEXT}"
+    raise InputError(
+        f"line {line}: this pattern has {len(odd)} digits, but others have {usual}. "
+        + (cause if odd.isdecimal() and not numbers else "Give every pattern the same length.")
+    )
+
+
+def _check_precision(cells: Sequence[str], lines: Sequence[int]) -> None:
+    """A spreadsheet keeps 15 digits of a number, and may write zeros for the rest."""
+    spans = {cell: len(cell.strip("0")) for cell in cells if len(cell.lstrip("0")) > 15}
+    full = [cell for cell, span in spans.items() if span > 12]
+    if len(full) >= 10 and max(spans.values()) == 15:
+        raise InputError(
+            f"line {lines[cells.index(full[0])]}: every pattern has only zeros after 15 digits, as when a "
+            f"spreadsheet has rounded it. {_AS_TEXT} If they are right, put spaces between the digits."
+        )
+
+
+def _is_hex(heading: str, values: States, lines: Sequence[int], elements: int | None) -> bool:
+    """For a column without 0x."""
+    named = set(words(heading))
+    if "hex" in named:
+        return True
+    if elements is not None:
+        # Zeros and ones alone are far likelier to be the states of some other board.
+        return bool(values.shape[1] != elements and values.max() > 1)
+    if values.max() > 9:
+        return True
+    if values.max() <= 3 or named & {"state", "states", "digits"}:
+        return False
+    raise InputError(
+        f"line {lines[int(values.max(axis=1).argmax())]}: the patterns could be hex or state digits. Start "
+        "them with 0x, name the column `hex` or `states`, or give the board with --bench."
+    )
+
+
+def _unpack(nibbles: States, bits: int, elements: int | None, lines: Sequence[int]) -> States:
+    rows, width = nibbles.shape
+    elements = elements or 4 * width // bits
+    if elements > MAX_ELEMENTS or rows * elements > MAX_PATTERN_CELLS:
+        raise _too_large(rows, elements)
+    used = elements * bits
+    if width not in (-(-used // 4), 2 * -(-used // 8)):
+        raise InputError(
+            f"line {lines[0]}: the pattern has {width} digits, but this board's {elements} elements take "
+            f"{-(-used // 4)} hex digits or {elements} state digits. Check that it is the right board."
+        )
+    stream = np.empty((rows, 4 * width), dtype=np.uint8)
+    for place in range(4):
+        stream[:, place::4] = nibbles >> (3 - place) & 1
+    if len(bad := np.flatnonzero(stream[:, used:].any(axis=1))):
+        raise InputError(
+            f"line {lines[bad[0]]}: the pattern has bits set past its {elements} elements. Element 1 is the "
+            "most significant bit, and zeros fill up the end."
+        )
+    states = np.zeros((rows, elements), dtype=np.uint8)
+    for place in range(bits):
+        states = states << 1 | stream[:, place:used:bits]
+    return states

@@ -1,0 +1,130 @@
+"""A CSI file's predictions for the rows of a table, beside what was measured."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...common.arrays import Bools, Floats, Ints, States
+from ...common.errors import InputError
+from ...drivers.surface import Surface, uniform_states
+from ..csi import MILLIWATT, Csi
+from ..fit.pattern_model import listed
+from ..training import group_index
+from .table import Table, read_table
+
+_BLOCK_CELLS = 1 << 22  # rows times elements that are predicted at once
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prediction:
+    """One value for each row. NaN marks a row that was not measured, or that cannot be predicted."""
+
+    lines: Ints
+    devices: tuple[str, ...] | None
+    power_dbm: Floats
+    measured_dbm: Floats
+    phase_error_deg: Floats  # NaN unless both the CSI and the table have phases
+    notes: tuple[str, ...]
+
+    @property
+    def error_db(self) -> Floats:
+        return self.power_dbm - self.measured_dbm
+
+
+def rms(errors: Floats) -> float | None:
+    known = errors[np.isfinite(errors)]
+    return float(np.sqrt(np.mean(known**2))) if len(known) else None
+
+
+def predict_table(
+    csi: Csi,
+    path: Path,
+    *,
+    surface: Surface | None = None,
+    device: str | None = None,
+    tx_power_w: float | None = None,
+) -> Prediction:
+    """`surface` gives the states for a CSI that has none; `device` is for a table with no device column."""
+    elements = csi.cascaded.shape[1]
+    if surface is not None and surface.elements != elements:
+        raise InputError(f"The bench has {surface.elements} elements and the CSI {elements}. Use one board.")
+    states = surface.states if csi.states is None and surface is not None else csi.states
+    table = read_table(path, elements=elements, state_count=None if states is None else len(states))
+    notes = list(table.notes)
+    if states is None:
+        states = uniform_states((table.state_count - 1).bit_length())
+        notes.append(f"The CSI has no state table, so {len(states)} ideal states are assumed. See --bench.")
+    if csi.relative and (tx_power_w is not None or not table.received) and not np.isnan(table.readings).all():
+        notes.append("The CSI's own transmit power is unknown and taken as 0 dBm, so levels may be offset.")
+    elif tx_power_w is None and csi.tx_power_w is None and not csi.relative:
+        notes.append("Powers are for a transmit power of 0 dBm. Give another with --tx-power.")
+    tx_power_w = tx_power_w or csi.tx_power_w or MILLIWATT
+
+    device_of = _match_devices(csi, table, device, path, notes)
+    unknown = np.zeros(len(table.lines), dtype=bool)
+    for rows, reason in _beyond_calibration(csi, table.patterns):
+        unknown |= rows
+        if rows.any():
+            notes.append(f"No prediction for lines {listed(table.lines[rows])}: {reason}.")
+            if unknown.all():
+                raise InputError(f"{path}: no row can be predicted: {reason}. Calibrate with such patterns.")
+    table.patterns[:, list(csi.dead)] = list(csi.dead.values())
+    blocks = np.array_split(table.patterns, 1 + table.patterns.size // _BLOCK_CELLS)
+    gains = np.concatenate([replace(csi, states=states).predict(block) for block in blocks])
+    gains = np.where(unknown, np.nan, gains[np.arange(len(gains)), device_of])
+    power = np.abs(gains) ** 2 + (0 if csi.floor is None else csi.floor[device_of])
+    measured = table.gains(tx_power_w)
+    phases = np.angle(gains * measured.conj(), deg=True)
+    return Prediction(
+        lines=table.lines,
+        devices=table.devices and tuple(table.devices[k] for k in table.device_of),
+        power_dbm=_dbm(power * tx_power_w),
+        measured_dbm=_dbm(np.abs(measured) ** 2 * tx_power_w),
+        phase_error_deg=np.where(csi.coherent and table.coherent, phases, np.nan),
+        notes=tuple(notes),
+    )
+
+
+def _dbm(power_w: Floats) -> Floats:
+    """No power at all has no level in decibels."""
+    return 10 * np.log10(np.where(power_w > 0, power_w, np.nan) / MILLIWATT)
+
+
+def _match_devices(csi: Csi, table: Table, device: str | None, path: Path, notes: list[str]) -> Ints:
+    """Each row's device in the CSI. The devices of a CSI without names are called 1, 2, 3 and so on."""
+    known = csi.devices or tuple(str(k + 1) for k in range(len(csi.direct)))
+    if device is not None and table.devices is not None:
+        raise InputError(f"{path} names its own devices. Leave out --device.")
+    names = table.devices or (known if device is None else (device,))
+    if table.devices is None and len(names) > 1:
+        raise InputError(
+            f"{path} has no device column, and the CSI holds several devices: {', '.join(known)}. "
+            "Choose one with --device."
+        )
+    if set(names) <= set(known):
+        return np.array([known.index(name) for name in names])[table.device_of]
+    if csi.devices is None and len(names) == len(known):
+        notes.append(f"The CSI names no devices, so they are matched in this order: {', '.join(names)}.")
+        return table.device_of
+    stranger = next(name for name in names if name not in known)
+    raise InputError(f"{path}: the CSI has no device {stranger!r}. Use its names: {', '.join(known)}.")
+
+
+def _beyond_calibration(csi: Csi, patterns: States) -> list[tuple[Bools, str]]:
+    """The rows that ask about something the calibration never saw, for each reason."""
+    group_of = group_index(patterns.shape[1], csi.groups, list(csi.dead))
+    live = np.flatnonzero(group_of >= 0)
+    leaders = live[np.unique(group_of[live], return_index=True)[1]][group_of[live]]
+    # Unlike an element that is stuck, one that was merely left alone would have had an effect.
+    still = [element for element in csi.dead if element + 1 in csi.provenance.get("never_switched", ())]
+    return [
+        (
+            (patterns[:, live] != patterns[:, leaders]).any(axis=1),
+            "the pattern splits a group of elements that the calibration only ever switched together",
+        ),
+        (
+            (patterns[:, still] != [csi.dead[element] for element in still]).any(axis=1),
+            "the pattern switches an element that the calibration never switched",
+        ),
+    ]

@@ -1,1 +1,0 @@
-"""Playing a schedule on a bench, and verifying what happened."""

@@ -1,0 +1,253 @@
+"""Bench files: the equipment, how to reach it and how it is set up. docs/files.md is the reference.
+
+While a file is read, a value with a problem is None. Such a bench never leaves `load_bench`.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ...common.errors import InputError
+from ...common.limits import MAX_DEVICES, MAX_ELEMENTS
+from ...drivers.bench import (
+    Bench,
+    BoardSettings,
+    Connection,
+    ReceiverSettings,
+    Simulation,
+    Timing,
+    TransmitterSettings,
+    VnaSettings,
+)
+from ...drivers.catalog import Model, Role, find_model, model_names
+from .document import Field, Setting, read_settings, reading, refuse_duplicates, write_settings
+from .forms import NAME, Flag, OrNone, Quantity, Text, Whole, advice, keyword
+from .numbers import quoted
+from .surface import SURFACE_KEYS, element_number, read_surface, write_surface
+from .syntax import dump
+from .units import FRACTION, FREQUENCY, NUMBER, POWER, TIME, format_quantity
+
+VERSION = 1
+
+_FIXED_NAMES = ("board", "receiver", "vna")
+# Instruments are flat over 80% of their sample rate. The pilots' period grows with the ratio.
+_LEAST_OVERSAMPLING, _MOST_OVERSAMPLING = 1.25, 1000
+_PORT = Whole(1, MAX_DEVICES + 1)
+
+_BENCH = {
+    "frequency": Setting("frequency_hz", Quantity(FREQUENCY), required=True),
+    "bandwidth": Setting("bandwidth_hz", Quantity(FREQUENCY), required=True),
+    "sample_rate": Setting("sample_rate_hz", Quantity(FREQUENCY)),
+    "noise": Setting("noise_w", OrNone(Quantity(POWER))),
+}
+_CONNECTION = {
+    "model": Setting("model", Text("a model such as irsctl-pin, smbv100b, fsw or pna"), required=True),
+    "address": Setting("address", OrNone(Text("a serial port or a VISA resource name"))),
+    "timeout": Setting("timeout_s", Quantity(TIME, most=3600)),
+}
+_BOARD = _CONNECTION | {"settling": Setting("settling_s", Quantity(TIME, least=0, most=10))}
+_TRANSMITTER = {
+    "name": Setting("name", NAME, required=True),
+    **_CONNECTION,
+    "max_level": Setting("max_level_w", Quantity(POWER), required=True),
+    "pilot_level": Setting("pilot_level_w", Quantity(POWER)),
+    "external_reference": Setting("external_reference", Flag()),
+}
+_RECEIVER = _CONNECTION | {
+    "reference_level": Setting("reference_level_w", Quantity(POWER)),
+    "external_reference": Setting("external_reference", Flag()),
+}
+_VNA = _CONNECTION | {
+    "receiver_port": Setting("receiver_port", _PORT),
+    "level": Setting("level_w", Quantity(POWER)),
+    "if_bandwidth": Setting("if_bandwidth_hz", Quantity(FREQUENCY)),
+}
+_TIMING = {
+    "trigger_skew": Setting("trigger_skew_s", Quantity(TIME, least=0, most=1)),
+    "clock_error": Setting("clock_error", Quantity(FRACTION, least=0, most=0.1)),
+    "coherence_time": Setting("coherence_time_s", OrNone(Quantity(TIME))),
+    "max_csi_age": Setting("max_csi_age_s", OrNone(Quantity(TIME))),
+}
+_SIMULATION = {
+    "seed": Setting("seed", Whole(0, 2**64 - 1)),
+    "noise": Setting("noise_w", Quantity(POWER, least=0)),
+    "drift": Setting("drift", Quantity(NUMBER, least=0, most=1000)),
+    "element_spread": Setting("element_spread", Quantity(NUMBER, least=0, most=1000)),
+    "change_time": Setting("change_time_s", OrNone(Quantity(TIME))),
+}
+_SECTIONS = ("board", "transmitters", "receiver", "vna", "timing", "simulation")
+_EXAMPLE = "{name: alpha, model: smbv100b, max_level: 10 dBm}"
+
+
+def load_bench(path: Path) -> Bench:
+    """Raises one `InputError` that lists every problem in the file. Touches no equipment."""
+    with reading(Path(path), "bench", [*_BENCH, *_SECTIONS], version=VERSION) as top:
+        band = _band(top)
+        _check_roles(top)
+        equipment = _Equipment()
+        board = equipment.board(top["board"], band["frequency_hz"])
+        return Bench(
+            **band,
+            board=board,
+            transmitters=equipment.transmitters(top["transmitters"]),
+            receiver=equipment.receiver(top["receiver"]) if top["receiver"].value else None,
+            vna=equipment.vna(top["vna"]) if top["vna"].value else None,
+            timing=Timing(**read_settings(top["timing"].section(_TIMING), _TIMING)),
+            simulation=_simulation(top["simulation"], board.surface.elements),
+        )
+
+
+def dump_bench(bench: Bench) -> str:
+    """A bench file with every default spelt out, which reads back to the same values."""
+
+    def part(settings: Connection, table: Mapping[str, Setting]) -> dict[str, Any]:
+        return write_settings(settings, table) | {"options": dict(settings.options)}
+
+    document = {"version": VERSION, **write_settings(bench, _BENCH)}
+    document["board"] = part(bench.board, _BOARD) | write_surface(bench.board.surface)
+    if bench.transmitters:
+        document["transmitters"] = [part(transmitter, _TRANSMITTER) for transmitter in bench.transmitters]
+    if bench.receiver:
+        document["receiver"] = part(bench.receiver, _RECEIVER)
+    if bench.vna:
+        document["vna"] = part(bench.vna, _VNA) | {"ports": dict(bench.vna.ports)}
+    document["timing"] = write_settings(bench.timing, _TIMING)
+    broken = [int(element) + 1 for element in bench.simulation.broken_elements]
+    document["simulation"] = write_settings(bench.simulation, _SIMULATION) | {"broken_elements": broken}
+    return dump(document)
+
+
+def _band(top: Mapping[str, Field]) -> dict[str, Any]:
+    band = read_settings(top, _BENCH)
+    frequency, bandwidth = band["frequency_hz"], band["bandwidth_hz"]
+    rate = band.setdefault("sample_rate_hz", bandwidth and 2 * bandwidth)
+    if frequency and bandwidth and bandwidth >= frequency:
+        top["bandwidth"].refuse("is not below the carrier frequency. Check the units of both.")
+    elif rate and bandwidth and not _LEAST_OVERSAMPLING * bandwidth <= rate <= _MOST_OVERSAMPLING * bandwidth:
+        top["sample_rate"].refuse(
+            f"must be from {_LEAST_OVERSAMPLING} to {_MOST_OVERSAMPLING} times the bandwidth. "
+            f"Leave it out to get {format_quantity(2 * bandwidth, FREQUENCY)}."
+        )
+    return band
+
+
+def _check_roles(top: Mapping[str, Field]) -> None:
+    transmitters, receiver = top["transmitters"], top["receiver"]
+    if not top["board"].given:
+        top["board"].refuse("is missing. Add it, with its model, rows, columns and states.")
+    if transmitters.value and not receiver.value:
+        receiver.refuse("is missing, and transmitters need one. Add it, as in 'receiver: {model: fsw}'.")
+    elif not transmitters.value and (receiver.value or not top["vna"].value):
+        transmitters.refuse(
+            f"none are listed. Add them, as in '- {_EXAMPLE}', with a receiver; or give only a vna."
+        )
+
+
+class _Equipment:
+    """Reads the parts of one bench, and sees that no two share an address."""
+
+    def __init__(self) -> None:
+        self._taken: dict[tuple[str, frozenset[tuple[str, str]]], Field] = {}
+
+    def board(self, field: Field, frequency_hz: float | None) -> BoardSettings:
+        fields = field.section([*_BOARD, "options", *SURFACE_KEYS])
+        values, model = self._connection(fields, _BOARD, "board")
+        return BoardSettings(name="board", surface=read_surface(fields, model, frequency_hz), **values)
+
+    def transmitters(self, listed: Field) -> tuple[TransmitterSettings, ...]:
+        transmitters, names = [], []
+        for entry in listed.items(MAX_DEVICES, _EXAMPLE):
+            fields = entry.section([*_TRANSMITTER, "options"])
+            values, _ = self._connection(fields, _TRANSMITTER, "transmitter")
+            cap = values["max_level_w"]
+            pilot = values.setdefault("pilot_level_w", cap)
+            if cap and pilot:
+                if pilot > cap * (1 + 1e-12):
+                    fields["pilot_level"].refuse("is above max_level. Lower it, or leave it out.")
+                values["pilot_level_w"] = min(pilot, cap)  # one level in two units may differ by rounding
+            transmitters.append(TransmitterSettings(**values))
+            names.append((fields["name"], values["name"]))
+        _check_names(names)
+        return tuple(transmitters)
+
+    def receiver(self, field: Field) -> ReceiverSettings:
+        values, _ = self._connection(field.section([*_RECEIVER, "options"]), _RECEIVER, "receiver")
+        return ReceiverSettings(name="receiver", **values)
+
+    def vna(self, field: Field) -> VnaSettings:
+        fields = field.section([*_VNA, "options", "ports"])
+        values, _ = self._connection(fields, _VNA, "vna")
+        ports = _ports(fields["ports"], values.get("receiver_port", VnaSettings.receiver_port))
+        return VnaSettings(name="vna", ports=ports, **values)
+
+    def _connection(
+        self, fields: Mapping[str, Field], table: Mapping[str, Setting], role: Role
+    ) -> tuple[dict[str, Any], Model | None]:
+        values = read_settings(fields, table)
+        model = None
+        if values["model"]:
+            values["model"], model = _model(fields["model"], values["model"], role)
+        options = values["options"] = _options(fields["options"], values["model"], model)
+        if address := values.get("address"):
+            field = fields["address"]
+            first = self._taken.setdefault((address.strip().lower(), frozenset(options.items())), field)
+            if first is not field:
+                field.refuse(f"is a duplicate of {first.label} on line {first.line}. Give each part its own.")
+        return values, model
+
+
+def _model(field: Field, typed: str, role: Role) -> tuple[str, Model | None]:
+    names = model_names()
+    name = typed if typed in names else keyword(typed)
+    if name not in names:
+        field.refuse(f"there is no model {quoted(typed)}. {advice(name, names)}")
+        return name, None
+    with field.checking():
+        model = find_model(name)
+        if model.role == role:
+            return name, model
+        fitting = ", ".join(other for other in names if find_model(other).role == role)
+        raise InputError(f"{name} is a {model.role}, not a {role}. Choose from: {fitting}.")
+    return name, None
+
+
+def _options(field: Field, name: str, model: Model | None) -> dict[str, str]:
+    options = {}
+    for key, entry in field.entries("baud: 115200").items():
+        if model and key not in model.options:
+            fix = advice(key, model.options) if model.options else "It takes none, so remove it."
+            entry.refuse(f"{name} has no such option. {fix}")
+        options[key] = entry.get(Text(), "")
+    return options
+
+
+def _ports(field: Field, receiver_port: int | None) -> dict[str, int]:
+    entries = field.entries("alpha: 2")
+    if not field.value or len(entries) > MAX_DEVICES:
+        field.refuse(f"needs from 1 to {MAX_DEVICES} devices. Give each with its port, as in 'alpha: 2'.")
+        return {}
+    ports: dict[str, int] = {}
+    for name, entry in entries.items():
+        with entry.checking():
+            NAME.read(name)
+        port = entry.get(_PORT, 0)
+        if port and port in (receiver_port, *ports.values()):
+            owner = "the receiver_port" if port == receiver_port else "another device's"
+            entry.refuse(f"port {port} is {owner}. Give each antenna a port of its own.")
+        ports[name] = port
+    _check_names([(entry, name) for name, entry in entries.items()])
+    return ports
+
+
+def _check_names(names: list[tuple[Field, str | None]]) -> None:
+    for field, name in names:
+        if name in _FIXED_NAMES or (name is not None and not name.strip()):
+            field.refuse(f"a device cannot be called {name!r}. Choose another name.")
+    refuse_duplicates(names, "Give each device a name of its own.")
+
+
+def _simulation(field: Field, elements: int) -> Simulation:
+    fields = field.section([*_SIMULATION, "broken_elements"])
+    listed = fields["broken_elements"].items(MAX_ELEMENTS, "17, 42")
+    broken = tuple(entry.get(element_number(elements), 1) - 1 for entry in listed)
+    return Simulation(**read_settings(fields, _SIMULATION), broken_elements=broken)

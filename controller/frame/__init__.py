@@ -1,0 +1,1 @@
+"""A plan made ready to play: its timeline, waveforms and probes, and the checks before RF is on."""

@@ -1,0 +1,106 @@
+"""A schedule made ready to play: its timeline, its probes, and the waveforms that hold both."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...calibration.signal.pilots import Pilots
+from ...common.arrays import Complexes
+from ...drivers.bench import Bench
+from ...drivers.roles import Step
+from ..scheduling.problem import Plan, Problem
+from .probes import Probes, choose_probes
+from .timeline import BoardTiming, Timeline, burst_samples, inset_samples, lay_out, ns
+
+# How far the probe's carrier reaches beyond a guard. Over longer spans, phase drift would blur the edge.
+PROBE_REACH_SAMPLES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A sequenced frame's probe frame follows it at once, so that one upload and one trigger do both."""
+
+    problem: Problem
+    timeline: Timeline
+    probes: Probes
+
+    @classmethod
+    def of(cls, problem: Problem, plan: Plan, bench: Bench, board: BoardTiming) -> "Frame":
+        probes = choose_probes(problem, plan, bench, stepped=board.stepped)
+        blur = [probe.blur if probe else 0 for probe in probes.slots]
+        return cls(problem, lay_out(plan, problem.traffic, bench, board, blur), probes)
+
+    @property
+    def bench(self) -> Bench:
+        return self.timeline.bench
+
+    @property
+    def stepped(self) -> bool:
+        return self.timeline.board.stepped
+
+    @property
+    def probe_offset_ns(self) -> int:
+        return 0 if self.stepped else self.timeline.length_ns
+
+    @property
+    def end_ns(self) -> int:
+        return self.probe_offset_ns + self.timeline.length_ns
+
+    @property
+    def sample_count(self) -> int:
+        return self.timeline.sample(self.end_ns)
+
+    @cached_property
+    def pilots(self) -> Pilots:
+        """One tone per device of the traffic: the one that its transmitter had in the calibration."""
+        pilots = Pilots.for_bench(self.bench)
+        rows = [self.bench.devices.index(name) for name in self.problem.traffic.names]
+        return Pilots(pilots.period, pilots.bins[rows], pilots.band)
+
+    @cached_property
+    def steps(self) -> tuple[Step, ...]:
+        """The parked pattern and each slot's, and then the same again for the probe frame."""
+        surface, timeline = self.bench.board.surface, self.timeline
+        once = [(0, surface.pack(self.probes.parked))] + [
+            (timed.switch_ns, surface.pack(slot.pattern))
+            for timed, slot in zip(timeline.slots, timeline.plan.slots, strict=True)
+        ]
+        offsets = [0] if self.stepped else [0, self.probe_offset_ns]
+        return tuple(Step(offset + at_ns, packed) for offset in offsets for at_ns, packed in once)
+
+    def segment(self, index: int) -> range:
+        """The samples that one slot of a stepped frame is captured in."""
+        timeline, timed = self.timeline, self.timeline.slots[index]
+        trigger_ns = timed.switch_ns + timeline.board.write_ns + ns(self.bench.board.settling_s)
+        return range(timeline.sample(trigger_ns), timed.samples.stop + 1)
+
+    def carrier(self, index: int) -> range:
+        """The samples in which a slot's probe is sent."""
+        if self.stepped:
+            first = self.segment(index).start
+            return range(first, first + burst_samples(self.bench))
+        timeline, slots = self.timeline, self.timeline.slots
+        reach = [
+            min(len(timed.samples) // 2, PROBE_REACH_SAMPLES + inset_samples(self.bench)) for timed in slots
+        ]
+        first = timeline.sample(ns(self.bench.board.settling_s))
+        if index:
+            first = slots[index - 1].samples.stop - reach[index - 1]
+        offset = timeline.sample(self.probe_offset_ns)
+        return range(offset + first, offset + slots[index].samples.start + reach[index])
+
+    @cached_property
+    def waveforms(self) -> dict[str, Complexes]:
+        """Per device, in square-root watts. Everything outside the slots and the probes is muted."""
+        waveforms = self.pilots.tones(self.sample_count)
+        amplitude = np.zeros(waveforms.shape)
+        for index, (timed, slot) in enumerate(
+            zip(self.timeline.slots, self.timeline.plan.slots, strict=True)
+        ):
+            amplitude[:, timed.samples.start : timed.samples.stop] = np.sqrt(slot.power_w)[:, None]
+            if probe := self.probes.slots[index]:
+                carrier = self.carrier(index)
+                amplitude[probe.device, carrier.start : carrier.stop] = np.sqrt(probe.level_w)
+        waveforms *= amplitude
+        return dict(zip(self.problem.traffic.names, waveforms, strict=True))

@@ -1,0 +1,120 @@
+"""Level 1: what can be known to be wrong before RF is on."""
+
+from datetime import datetime
+
+import numpy as np
+
+from ...calibration.csi import Csi
+from ...common.errors import InputError
+from ...common.limits import MAX_FRAME_SAMPLES
+from ...drivers.bench import Bench
+from ...drivers.roles import SequenceLimits
+from ..planning.matching import dbm
+from ..planning.schedule import Schedule
+from ..scheduling.evaluate import planned_snr, violations
+from ..scheduling.problem import Problem, Traffic
+from .frame import Frame
+
+
+def _refuse(problems: list[str]) -> None:
+    if problems:
+        raise InputError("\n".join(problems))
+
+
+def check_traffic(traffic: Traffic, bench: Bench) -> None:
+    if bench.receiver is None:
+        raise InputError("A frame needs `transmitters` and a `receiver`. Add them to the bench file.")
+    problems = [
+        f"The bench has no transmitter for device {name}. Its `transmitters` are {', '.join(bench.devices)}: "
+        "use those names in the traffic's `devices`."
+        for name in traffic.names
+        if name not in bench.devices
+    ]
+    if traffic.bandwidth_hz > bench.bandwidth_hz * (1 + 1e-9):
+        problems.append(
+            f"The traffic's `bandwidth` of {traffic.bandwidth_hz / 1e3:g} kHz is more than the "
+            f"{bench.bandwidth_hz / 1e3:g} kHz that the bench measures. Raise the bench's `bandwidth`."
+        )
+    if not any(device.payload_bits for device in traffic.devices):
+        problems.append("Every `payload` is zero, so there is no frame to play.")
+    _refuse(problems)
+
+
+def check_schedule(schedule: Schedule, problem: Problem) -> None:
+    """A stored schedule against this bench and this calibration."""
+    if schedule.state_count != problem.channel.state_count:
+        made_for = f"{schedule.state_count} states" if schedule.state_count else "continuous phases"
+        raise InputError(
+            f"The schedule was made for {made_for}, and the board has {problem.channel.state_count} states. "
+            "Solve again with --bench."
+        )
+    if faults := violations(problem, schedule.plan):
+        raise InputError(
+            f"The schedule does not hold on this bench and CSI: {'; '.join(faults)}. "
+            "Solve again with this --bench and --csi, or give --traffic in its place."
+        )
+
+
+def check_csi(csi: Csi, bench: Bench, *, simulated_bench: bool, now: datetime) -> None:
+    """A simulated room does not age between runs, so only a real bench is particular."""
+    if simulated_bench:
+        return
+    problems = []
+    advice = "Calibrate again, or add --force-csi."
+    if csi.simulated:
+        problems.append(f"The CSI file is simulated, and this bench is real. {advice}")
+    limit_s = bench.timing.max_csi_age_s
+    if csi.measured_at and limit_s is not None:
+        age_s = (now - datetime.fromisoformat(csi.measured_at).astimezone()).total_seconds()
+        if age_s > limit_s:
+            problems.append(
+                f"The CSI file is {age_s / 60:.1f} min old, and the bench's `max_csi_age` is "
+                f"{limit_s / 60:.4g} min. {advice}"
+            )
+    _refuse(problems)
+
+
+def check_frame(frame: Frame, limits: SequenceLimits | None, max_samples: int) -> None:
+    """The rounded plan goes through the evaluator again, and must fit the equipment."""
+    timeline, bench = frame.timeline, frame.bench
+    problems = [
+        f"After rounding to the clocks, {fault}." for fault in violations(frame.problem, timeline.plan)
+    ]
+    shorten = "Send smaller payloads, or raise the devices' limits."
+    lasts = f"The frame lasts {timeline.airtime_s * 1e3:.6g} ms"
+    coherence_s = bench.timing.coherence_time_s
+    if coherence_s is not None and timeline.airtime_s > coherence_s:
+        problems.append(f"{lasts}, and the bench's `coherence_time` is {coherence_s * 1e3:g} ms. {shorten}")
+    total = frame.sample_count * len(frame.problem.traffic.devices)
+    if total > MAX_FRAME_SAMPLES:
+        problems.append(f"{lasts}: {total} samples in all, and the limit is {MAX_FRAME_SAMPLES}. {shorten}")
+    longest = frame.sample_count
+    if frame.stepped:
+        longest = max(len(frame.segment(index)) for index in range(len(timeline.slots)))
+    if longest > max_samples:
+        problems.append(
+            f"{lasts}: a capture of {longest} samples, and the receiver holds {max_samples}. {shorten}"
+        )
+    if limits and len(frame.steps) > limits.max_steps:
+        problems.append(
+            f"The frame and its probe need {len(frame.steps)} steps, and the board holds {limits.max_steps}. "
+            "Use fewer devices, or raise the traffic's `slot_overhead` for fewer slots."
+        )
+    if limits and frame.end_ns > limits.max_duration_ns:
+        problems.append(
+            f"{lasts}, as does its probe, and the board's timer runs for "
+            f"{limits.max_duration_ns / 1e6:g} ms. {shorten}"
+        )
+    peak_w = _peak_w(frame)
+    if bench.receiver and peak_w > bench.receiver.reference_level_w:
+        problems.append(
+            f"The receiver would see peaks of {dbm(peak_w):.1f} dBm. Raise its `reference_level` from "
+            f"{dbm(bench.receiver.reference_level_w):.1f} dBm to above that."
+        )
+    _refuse(problems)
+
+
+def _peak_w(frame: Frame) -> float:
+    received_w = planned_snr(frame.problem, frame.timeline.plan) * frame.problem.channel.noise_w
+    probed = [abs(level) for probe in frame.probes.slots if probe for level in (probe.before, probe.after)]
+    return float(max([*np.sqrt(received_w).sum(axis=1), *probed]) ** 2)

@@ -1,0 +1,60 @@
+"""Choosing, for each switch, the device whose carrier will show it best."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common.arrays import Complexes, Floats, Ints
+from ...drivers.bench import Bench
+from ..scheduling.problem import Plan, Problem
+
+# An edge is placed to within about this many samples, over the step's signal-to-noise ratio per sample.
+BLUR_AT_UNIT_SNR = 40
+MAX_BLUR_SAMPLES = 250
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What the receiver should see of one device's carrier, in square-root watts."""
+
+    device: int
+    level_w: float
+    before: complex
+    after: complex
+    blur: int  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    parked: Ints  # the pattern before the first slot
+    slots: tuple[Probe | None, ...]  # None where the pattern does not change
+
+
+def choose_probes(problem: Problem, plan: Plan, bench: Bench, *, stepped: bool) -> Probes:
+    """Stepped captures share no phase, so there only a change of magnitude shows."""
+    channel = problem.channel
+    levels = {transmitter.name: transmitter.pilot_level_w for transmitter in bench.transmitters}
+    level_w = np.array([levels[name] for name in problem.traffic.names])
+    sample_noise_w = channel.noise_w * bench.sample_rate_hz / problem.traffic.bandwidth_hz
+
+    def seen(pattern: Ints) -> Complexes:
+        return np.asarray(np.sqrt(level_w) * channel.amplitudes(pattern))
+
+    def contrast(old: Ints, new: Ints) -> Floats:
+        before, after = seen(old), seen(new)
+        return np.asarray(np.abs(np.abs(after) - np.abs(before) if stepped else after - before) ** 2)
+
+    def probe(old: Ints, new: Ints) -> Probe | None:
+        if np.array_equal(old, new):
+            return None
+        steps_w = contrast(old, new)
+        k = int(steps_w.argmax())
+        blur = min(MAX_BLUR_SAMPLES, BLUR_AT_UNIT_SNR * sample_noise_w / max(steps_w[k], 1e-300))
+        return Probe(k, level_w[k], seen(old)[k], seen(new)[k], 0 if stepped else math.floor(blur))
+
+    groups = channel.controls.terms.shape[1]
+    plain = [channel.expand(np.full(groups, state)) for state in range(channel.state_count)]
+    patterns = [slot.pattern for slot in plan.slots]
+    parked = max(plain, key=lambda pattern: contrast(pattern, patterns[0]).max())
+    return Probes(parked, tuple(map(probe, [parked, *patterns], patterns)))

@@ -1,0 +1,157 @@
+"""Where a plan's slots and switches lie in time: integer nanoseconds after the frame trigger.
+
+    trigger      switch                      switch
+       |-lead-in-|-settling-|====slot 1====|-|-settling-|====slot 2====|-|
+               guard                        guard
+
+A stepped frame has the same axis, with the board's measured write time between each switch and the
+trigger of that slot's own capture.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from ...calibration.signal.pilots import Pilots
+from ...drivers.bench import Bench
+from ..scheduling.problem import Plan, Slot, Traffic
+
+FILTER_SAMPLES = 12  # how long the instruments' filters ring after a step
+LEAD_IN_SAMPLES = 96  # of the parked pattern, so that the first switch has a "before"
+BURST_SAMPLES = 256  # the probe that opens each capture of a stepped frame
+EDGE_SAMPLES = 3  # the finest that an edge in a capture is placed
+MIN_PERIODS = 4  # of the pilots in a slot, for its link to be measurable
+
+
+@dataclass(frozen=True)
+class BoardTiming:
+    """A sequenced board has a tick. A stepped one has none, and a write time instead."""
+
+    tick_ns: int | None = 1
+    min_dwell_ns: int = 0
+    write_ns: int = 0
+
+    @property
+    def stepped(self) -> bool:
+        return self.tick_ns is None
+
+
+@dataclass(frozen=True)
+class TimedSlot:
+    free_ns: int  # the air is silent from here on
+    switch_ns: int
+    start_ns: int
+    end_ns: int
+    samples: range
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    bench: Bench
+    board: BoardTiming
+    plan: Plan  # with the rounded durations
+    slots: tuple[TimedSlot, ...]
+    length_ns: int
+
+    @property
+    def airtime_s(self) -> float:
+        return self.slots[-1].end_ns / 1e9
+
+    def sample(self, at_ns: float) -> int:
+        """The first sample at or after a time."""
+        return _sample_at(self.bench, at_ns)
+
+    def ns(self, sample: float) -> int:
+        return _ns_at(self.bench, sample)
+
+
+def ns(seconds: float) -> int:
+    return math.ceil(round(seconds * 1e9, 3))
+
+
+def _sample_at(bench: Bench, at_ns: float) -> int:
+    return math.ceil(Fraction(at_ns) * Fraction(bench.sample_rate_hz) / 10**9)
+
+
+def _ns_at(bench: Bench, sample: float) -> int:
+    return math.ceil(Fraction(sample) * 10**9 / Fraction(bench.sample_rate_hz))
+
+
+def round_up(value: int, step: int) -> int:
+    return -(-value // step) * step
+
+
+def inset_samples(bench: Bench) -> int:
+    """How far inside a burst its samples are sure to be clean."""
+    return _sample_at(bench, ns(bench.timing.trigger_skew_s)) + FILTER_SAMPLES
+
+
+def burst_samples(bench: Bench) -> int:
+    return BURST_SAMPLES + 2 * inset_samples(bench)
+
+
+def min_slot_s(bench: Bench, board: BoardTiming) -> float:
+    measurable = 2 * inset_samples(bench) + MIN_PERIODS * Pilots.for_bench(bench).period
+    return max(measurable / bench.sample_rate_hz, board.min_dwell_ns / 1e9)
+
+
+def _clearance_ns(bench: Bench, board: BoardTiming, span_s: float) -> int:
+    """On either side of a switch. Skew counts twice: in the switch, and in its measurement."""
+    timing = bench.timing
+    drift_s = 0.0 if board.stepped else timing.clock_error * span_s
+    return ns(2 * timing.trigger_skew_s + drift_s) + (board.tick_ns or 0) + _ns_at(bench, EDGE_SAMPLES)
+
+
+def _preparation_ns(bench: Bench, board: BoardTiming) -> int:
+    burst_ns = _ns_at(bench, burst_samples(bench)) if board.stepped else 0
+    return board.write_ns + ns(bench.board.settling_s) + burst_ns
+
+
+def with_overheads(traffic: Traffic, bench: Bench, board: BoardTiming) -> Traffic:
+    """Tell the solver what a slot costs on this bench, and how short one may be."""
+    overhead_s = (2 * _clearance_ns(bench, board, 0) + _preparation_ns(bench, board)) / 1e9
+    link = replace(
+        traffic.link,
+        min_slot_s=max(traffic.link.min_slot_s, min_slot_s(bench, board)),
+        slot_overhead_s=max(traffic.link.slot_overhead_s, overhead_s),
+    )
+    return replace(traffic, link=link)
+
+
+def lay_out(plan: Plan, traffic: Traffic, bench: Bench, board: BoardTiming, blur: Sequence[int]) -> Timeline:
+    """`blur` widens each slot's guard, on both sides, by the samples that its switch is hard to place by."""
+    tick_ns = board.tick_ns or 1
+    lead_in_ns = 0 if board.stepped else ns(bench.board.settling_s) + _ns_at(bench, LEAD_IN_SAMPLES)
+    shortest_s = min_slot_s(bench, board)
+
+    def attempt(span_s: float) -> Timeline:
+        clearance_ns = _clearance_ns(bench, board, span_s)
+        timed, rounded = [], []
+        free_ns = max(lead_in_ns, board.min_dwell_ns)
+        for slot, samples in zip(plan.slots, blur, strict=True):
+            room_ns = clearance_ns + _ns_at(bench, samples)
+            switch_ns = round_up(free_ns + room_ns, tick_ns)
+            first = _sample_at(bench, switch_ns + _preparation_ns(bench, board) + room_ns)
+            count = _sample_at(bench, round_up(ns(max(slot.duration_s, shortest_s)), tick_ns))
+            start_ns, end_ns = _ns_at(bench, first), _ns_at(bench, first + count)
+            timed.append(TimedSlot(free_ns, switch_ns, start_ns, end_ns, range(first, first + count)))
+            rounded.append(_stretched(slot, count / bench.sample_rate_hz, traffic))
+            free_ns = end_ns
+        length_ns = round_up(free_ns + clearance_ns + _ns_at(bench, FILTER_SAMPLES), tick_ns)
+        return Timeline(bench, board, Plan(plan.order, tuple(rounded)), tuple(timed), length_ns)
+
+    # The clocks drift apart over the frame and the probe frame after it, guards included.
+    return attempt(2.1 * attempt(0).length_ns / 1e9)
+
+
+def _stretched(slot: Slot, duration_s: float, traffic: Traffic) -> Slot:
+    """A longer slot. Under an energy limit all its powers fall in step, which costs no device a bit."""
+    limited = any(
+        device.energy_j < math.inf and power_w > 0
+        for device, power_w in zip(traffic.devices, slot.power_w, strict=True)
+    )
+    scale = min(1.0, slot.duration_s / duration_s) if limited else 1.0
+    return Slot(duration_s, np.asarray(slot.power_w * scale), slot.pattern)

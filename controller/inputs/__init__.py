@@ -1,1 +1,0 @@
-"""What people type: quantities with units, and YAML files whose every problem is reported by line."""

@@ -1,0 +1,67 @@
+"""What `run-schedule` is asked to do, and the checks on it that need no bench."""
+
+from dataclasses import dataclass, field, replace
+
+from ...calibration.csi import Csi
+from ...common.errors import InputError
+from ...drivers.bench import Bench
+from ...drivers.catalog import make_driver
+from ...drivers.roles import SequencedBoard
+from ..frame.preflight import check_schedule, check_traffic
+from ..frame.timeline import BoardTiming, ns, with_overheads
+from ..planning.matching import make_problem
+from ..planning.planner import DEFAULT_CONFIDENCE, check_confidence
+from ..planning.schedule import Schedule
+from ..scheduling.problem import Options, Problem, Traffic
+from ..scheduling.single import require_feasible
+from ..scheduling.validation import require_valid
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Job:
+    csi: Csi
+    work: Traffic | Schedule
+    options: Options = field(default_factory=Options)
+    confidence: float | None = DEFAULT_CONFIDENCE
+    frames: int = 1
+    track: bool = False
+    compare: bool = False
+    force_csi: bool = False
+
+    @property
+    def traffic(self) -> Traffic:
+        return self.work.traffic if isinstance(self.work, Schedule) else self.work
+
+    def check(self, bench: Bench) -> None:
+        if self.frames < 1:
+            raise InputError(f"--frames must be at least 1, not {self.frames}.")
+        if self.compare and (isinstance(self.work, Schedule) or self.options.protocol != "hma"):
+            raise InputError(
+                "--compare solves for each protocol itself. Give --traffic, and no --schedule or --protocol."
+            )
+        if isinstance(self.work, Schedule) and (self.options.protocol, self.confidence) != (
+            "hma",
+            DEFAULT_CONFIDENCE,
+        ):
+            raise InputError("A schedule has its own protocol and confidence. Give those to `irsctl solve`.")
+        check_confidence(self.confidence)
+        check_traffic(self.traffic, bench)
+        problem = make_problem(self.csi, self.traffic, bench)
+        if isinstance(self.work, Schedule):
+            check_schedule(self.work, problem)
+        else:
+            require_valid(problem, self.options)
+            require_feasible(problem)
+
+
+def bench_problem(csi: Csi, traffic: Traffic, bench: Bench, board: BoardTiming) -> Problem:
+    """The problem on this bench: its states, its caps, and what a slot costs on it."""
+    problem = make_problem(csi, traffic, bench)
+    return replace(problem, traffic=with_overheads(problem.traffic, bench, board))
+
+
+def offline_timing(csi: Csi, bench: Bench) -> BoardTiming:
+    """For planning away from the bench. A stepped board's write time is the one its calibration measured."""
+    if isinstance(make_driver(bench.board), SequencedBoard):
+        return BoardTiming()
+    return BoardTiming(None, write_ns=ns(float(csi.provenance.get("board_write_s", 0))))

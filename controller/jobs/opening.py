@@ -1,0 +1,49 @@
+"""Opening a bench for a job, on the hardware or as a dry run."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+
+from ...common.errors import InputError
+from ...drivers.bench import Bench
+from ...drivers.rig.clock import Clock, HostClock
+from ...drivers.rig.rig import Rig, open_rig, require_addresses
+from ...drivers.sim.faults import checked_faults
+
+Reached = AbstractContextManager[tuple[Bench, Clock]]
+
+
+def reachable(bench: Bench, *, dry_run: bool, faults: Iterable[str] = ()) -> Reached:
+    """The bench at the addresses to use, and its clock. A dry run starts the simulators, and stops them."""
+    faults = checked_faults(faults)
+    if dry_run:
+        return _simulated(bench, faults)
+    if faults:
+        raise InputError(
+            "--fault works on the simulated bench only. Add --dry-run, or give it to `sim serve`."
+        )
+    require_addresses(bench)
+    return nullcontext((bench, HostClock()))
+
+
+def open_bench(
+    bench: Bench, *, dry_run: bool = False, faults: Iterable[str] = ()
+) -> AbstractContextManager[Rig]:
+    """Lock, connect and configure the bench. However the block ends, RF is switched off and read back.
+
+    The arguments are checked at once, and nothing is opened until the block begins.
+    """
+    return _opened(reachable(bench, dry_run=dry_run, faults=faults))
+
+
+@contextmanager
+def _simulated(bench: Bench, faults: Iterable[str]) -> Iterator[tuple[Bench, Clock]]:
+    from ...drivers.sim.launch import simulate
+
+    with simulate(bench, faults) as simulated:
+        yield simulated.bench, simulated.world
+
+
+@contextmanager
+def _opened(reached: Reached) -> Iterator[Rig]:
+    with reached as (bench, clock), open_rig(bench, clock) as rig:
+        yield rig

@@ -1,0 +1,1 @@
+"""The report's figures, each with the table of numbers behind it."""

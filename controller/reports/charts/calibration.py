@@ -1,0 +1,126 @@
+"""Figures of a calibration: each element's gain, the drift, and the test on unseen patterns."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from ....calibration.csi import Csi
+from ....calibration.uncertainty import DriftTrace, Holdout
+from ....common.arrays import Floats
+from ...plotting import PALETTE, style_axes
+from ..content import Chart, Row
+from .drawing import Maps, agreement_figure, blank, colour, label, legend_below, level_db
+
+_DEPTH_DB = 30  # the colours reach this far below the weakest device's strongest element
+_MOST_DRIFT_POINTS = 20_000
+_PAUSE = 20  # times the usual step between readings
+_PLACE = ("device", "element", "row", "column")
+_DASHES = ("-", "--", ":", "-.")
+
+
+def magnitude_chart(csi: Csi, names: Sequence[str], unresponsive: Sequence[int]) -> Chart:
+    magnitude_db = level_db(csi.cascaded)
+    lowest_db, highest_db = _magnitude_range(magnitude_db)
+    key = ScalarMappable(Normalize(lowest_db, highest_db), "viridis")
+    figure, maps = _element_maps(csi, names, unresponsive, magnitude_db, key)
+    maps.colour_bar(key, "Gain (dB)", extend="min" if (magnitude_db < lowest_db).any() else "neither")
+    caption = "Each device's cascaded gain through each element, "
+    if csi.shape:
+        caption += "as the board is seen from the front."
+    else:
+        caption += "in element order, wrapped like text: the file does not give the board's shape."
+    caption += " Crosses are elements that are dead or were never switched." * bool(csi.dead)
+    caption += " Circles are elements that did not respond." * bool(unresponsive)
+    header, rows = (*_PLACE, "magnitude_db"), _element_rows(csi, names, magnitude_db)
+    return Chart("element-magnitude", "Per-element magnitude", caption, figure, header, rows)
+
+
+def phase_chart(csi: Csi, names: Sequence[str], unresponsive: Sequence[int]) -> Chart:
+    phase_rad = np.where(csi.cascaded == 0, np.nan, np.angle(csi.cascaded))
+    key = ScalarMappable(Normalize(-180, 180), "twilight")
+    figure, maps = _element_maps(csi, names, unresponsive, np.degrees(phase_rad), key)
+    maps.colour_bar(key, "Phase (°)", ticks=range(-180, 181, 90))
+    caption = "The phase of the same gains. Compare phases within one device's map, not between devices."
+    header, rows = (*_PLACE, "phase_rad"), _element_rows(csi, names, phase_rad)
+    return Chart("element-phase", "Per-element phase", caption, figure, header, rows)
+
+
+def _element_maps(
+    csi: Csi, names: Sequence[str], unresponsive: Sequence[int], values: Floats, key: ScalarMappable
+) -> tuple[Figure, Maps]:
+    maps = Maps(len(names), values.shape[1], csi.shape)
+    figure = maps.blank()
+    maps.draw(figure, names, values, key)
+    maps.mark(list(csi.dead), "X")
+    maps.mark(unresponsive, "o")
+    return figure, maps
+
+
+def _element_rows(csi: Csi, names: Sequence[str], values: Floats) -> Iterator[Row]:
+    for name, row in zip(names, values.tolist(), strict=True):
+        for n, value in enumerate(row):
+            place = (n // csi.shape[1] + 1, n % csi.shape[1] + 1) if csi.shape else (None, None)
+            yield name, n + 1, *place, value
+
+
+def _magnitude_range(magnitude_db: Floats) -> tuple[float, float]:
+    peaks_db = [np.nanmax(row) for row in magnitude_db if np.isfinite(row).any()]
+    if not peaks_db:
+        return -1, 0
+    lowest_db = max(np.nanmin(magnitude_db), min(peaks_db) - _DEPTH_DB)
+    return min(lowest_db, max(peaks_db) - 1), max(peaks_db)
+
+
+def drift_chart(drift: DriftTrace, names: Sequence[str]) -> Chart:
+    columns = min(6, 88 // (7 + max(len(label(name)) for name in names)) or 1)  # what fits across
+    figure = blank(2.6 + 0.19 * (len(names) // columns))
+    axes = figure.subplots()
+    for k, name in enumerate(names):
+        measured = np.flatnonzero(np.isfinite(drift.phase_rad[:, k]))
+        shown = measured[:: 1 + len(measured) * len(names) // _MOST_DRIFT_POINTS]
+        time_s, degrees = drift.time_s[shown], np.degrees(drift.phase_rad[shown, k])
+        # No line joins what was not tracked: across a pause, or where the phase wraps or starts afresh.
+        steps_s = np.diff(time_s)
+        paused = steps_s > _PAUSE * np.median(steps_s) if len(steps_s) else False
+        breaks = 1 + np.flatnonzero(paused | (abs(np.diff(degrees)) > 180))
+        axes.plot(
+            np.insert(time_s, breaks, np.nan),
+            np.insert(degrees, breaks, np.nan),
+            color=colour(k),
+            linestyle=_DASHES[k // len(PALETTE) % len(_DASHES)],
+            linewidth=1.2,
+            label=label(name),
+        )
+    style_axes(axes, "Time (s)", "Carrier phase (°)")
+    legend_below(axes, columns)
+    rows = (
+        (name, time_s, phase_rad)
+        for name, phases in zip(names, drift.phase_rad.T, strict=True)
+        for time_s, phase_rad in zip(drift.time_s, phases, strict=True)
+        if np.isfinite(phase_rad)
+    )
+    caption = (
+        "The carrier phase that the reference patterns showed, and that was removed before the fit. "
+        "It may start anywhere in each capture, so the drift is in the slopes."
+    )
+    return Chart("drift", "Drift", caption, figure, ("device", "time_s", "phase_rad"), rows)
+
+
+def holdout_chart(holdout: Holdout, names: Sequence[str], *, coherent: bool) -> Chart:
+    predicted_db, measured_db = level_db(holdout.predicted), level_db(holdout.measured)
+    phase_error_rad = np.angle(holdout.measured * holdout.predicted.conj())
+    rows = (
+        (m + 1, names[k], predicted_db[m, k], measured_db[m, k], phase_error_rad[m, k] if coherent else None)
+        for m, k in np.argwhere(np.isfinite(holdout.measured)).tolist()
+    )
+    return Chart(
+        "unseen-patterns",
+        "Predicted against measured on unseen patterns",
+        "Channel gain under patterns that the fit did not use. Near a null, a small error is many dB.",
+        agreement_figure(names, predicted_db, measured_db, "gain"),
+        ("pattern", "device", "predicted_gain_db", "measured_gain_db", "phase_error_rad"),
+        rows,
+    )

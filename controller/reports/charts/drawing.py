@@ -1,0 +1,175 @@
+"""Drawing that the report's figures share: device lanes, maps of the board, predicted against measured."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import MaxNLocator
+
+from ....common.arrays import Complexes, Floats
+from ...plotting import MUTED, PALETTE, new_figure, plain, series_style, style_axes
+
+WIDTH_IN = 8.0
+GUARD = "#D9D9D9"
+VERDICT_COLOURS = {"pass": PALETTE[0], "unverified": PALETTE[4], "fail": PALETTE[1]}
+_LONGEST_LABEL = 22
+_MAP_PIXELS = 256
+_COLOUR_BAR_IN = 3.0
+_MOST_VECTOR_POINTS = 2000
+
+
+def blank(height_in: float) -> Figure:
+    return new_figure(WIDTH_IN, height_in)
+
+
+def label(name: str, longest: int = _LONGEST_LABEL) -> str:
+    """A device's name in a figure. A long one loses its middle, as names tend to differ at their ends."""
+    if len(name) > longest:
+        name = f"{name[: longest // 2]}…{name[-((longest - 1) // 2) :]}"
+    return plain("".join(letter if letter.isprintable() else " " for letter in name))
+
+
+def colour(index: int) -> str:
+    return str(series_style(index)["color"])
+
+
+def dots(index: int, points: int) -> dict[str, Any]:
+    """The style of one series in a figure of so many points. Thousands of markers would bloat the page."""
+    return series_style(index) | {
+        "linestyle": "none",
+        "markersize": 6 if points < 100 else 3.5,
+        "markeredgewidth": 1.2 if points < 100 else 0.7,
+        "rasterized": points > _MOST_VECTOR_POINTS,
+    }
+
+
+def level_db(amplitudes: Complexes | Floats) -> Floats:
+    """`20 log10 |a|`. Nothing at all is NaN, which is left undrawn."""
+    return np.asarray(20 * np.log10(np.where(amplitudes == 0, np.nan, np.abs(amplitudes))))
+
+
+def legend_below(axes: Axes, columns: int = 5) -> None:
+    axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+
+
+def whole_numbers(axes: Axes, most: int) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def lanes(axes: Axes, names: Sequence[str], x_label: str) -> None:
+    """A row for each name, the first on top."""
+    style_axes(axes, x_label, "")
+    axes.set_yticks(range(len(names)), [label(name) for name in names])
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(visible=False, axis="y")
+
+
+def agreement_figure(
+    names: Sequence[str], predicted_db: Floats, measured_db: Floats, quantity: str
+) -> Figure:
+    """Values are (M, K), and NaN where there is none. The misses' lanes serve as the legend."""
+    figure = blank(max(3.2, 0.7 + 0.16 * len(names)))
+    scatter, misses = figure.subplots(1, 2)
+    both = np.isfinite(predicted_db + measured_db)
+    for k, drawn in enumerate(both.T):
+        predicted, measured, style = predicted_db[drawn, k], measured_db[drawn, k], dots(k, both.sum())
+        scatter.plot(predicted, measured, **style)
+        misses.plot(measured - predicted, np.full(len(measured), k), **style)
+    if both.any():
+        values = np.concatenate([predicted_db[both], measured_db[both]])
+        room = 1 + 0.05 * np.ptp(values)
+        limits = (values.min() - room, values.max() + room)
+        scatter.plot(limits, limits, color=MUTED, linewidth=0.8, zorder=1)
+        scatter.set(xlim=limits, ylim=limits)
+    style_axes(scatter, f"Predicted {quantity} (dB)", f"Measured {quantity} (dB)")
+    reach = 1.15 * np.max(abs(measured_db - predicted_db)[both], initial=0.25)
+    misses.axvline(0, color=MUTED, linewidth=0.8, zorder=1)
+    misses.set_xlim(-reach, reach)
+    lanes(misses, names, "Measured − predicted (dB)")
+    misses.grid(visible=True, axis="y")
+    return figure
+
+
+class Maps:
+    """A grid of pictures of the board, each with a value for every element in reading order.
+
+    If the board's shape is not known, the elements are wrapped like text, and the axes say so.
+    """
+
+    def __init__(self, count: int, elements: int, shape: tuple[int, int] | None) -> None:
+        self._known = shape is not None
+        width = math.ceil(math.sqrt(elements))
+        self._rows, self._columns = shape or (math.ceil(elements / width), width)
+        self._aspect = min(max(self._rows / self._columns, 0.2), 2.0)
+        self._count = count
+        self._panels: list[Axes] = []
+        in_a_row = 4 if count <= 16 else 6
+        if self._aspect < 0.5:
+            in_a_row = 1 if count <= 3 else in_a_row // 2
+        self._down = math.ceil(count / in_a_row)
+        self._across = math.ceil(count / self._down)
+
+    @property
+    def height_in(self) -> float:
+        width_in = min(
+            (WIDTH_IN - 1.7) / self._across - 0.1, (2.1 if self._down == 1 else 1.4) / self._aspect
+        )
+        return max(1.7, self._down * (width_in * self._aspect + 0.35) + 0.45)
+
+    def blank(self) -> Figure:
+        figure = blank(self.height_in)
+        figure.set_layout_engine("compressed")
+        return figure
+
+    def draw(self, figure: FigureBase, titles: Sequence[str], values: Floats, key: ScalarMappable) -> None:
+        """`values` is (count, N). NaN is left white."""
+        grid = figure.add_gridspec(self._down, self._across)
+        padded = np.full((self._count, self._rows * self._columns), np.nan)
+        padded[:, : values.shape[1]] = values
+        # Some PDF viewers blur any image, so each element is made of many pixels.
+        down, along = (max(1, _MAP_PIXELS // length) for length in (self._rows, self._columns))
+        for index, title in enumerate(titles):
+            axes = figure.add_subplot(grid[index], box_aspect=self._aspect)
+            pixels = key.to_rgba(padded[index].reshape(self._rows, self._columns), bytes=True)
+            axes.imshow(
+                np.asarray(pixels).repeat(down, axis=0).repeat(along, axis=1),
+                aspect="auto",
+                interpolation="none",
+                extent=(0.5, self._columns + 0.5, self._rows + 0.5, 0.5),
+            )
+            axes.set_title(label(title, min(_LONGEST_LABEL, 72 // self._across)), y=1, pad=4)
+            self._name_axes(axes, left=index % self._across == 0, bottom=index + self._across >= self._count)
+            self._panels.append(axes)
+
+    def mark(self, elements: Sequence[int], marker: str) -> None:
+        if not elements:
+            return
+        size = min(7, max(2.5, 320 / max(self._across, 3) / max(self._rows, self._columns)))
+        rows, columns = np.divmod(elements, self._columns)
+        for axes in self._panels:
+            axes.scatter(
+                columns + 1, rows + 1, size**2, "white", marker=marker, edgecolors="black", linewidths=0.5
+            )
+
+    def colour_bar(self, key: ScalarMappable, quantity: str, **style: Any) -> Colorbar:
+        shrink = min(1, _COLOUR_BAR_IN / self.height_in)
+        figure = self._panels[0].figure
+        return figure.colorbar(
+            key, ax=self._panels, label=quantity, shrink=shrink, pad=0.02, aspect=14, **style
+        )
+
+    def _name_axes(self, axes: Axes, *, left: bool, bottom: bool) -> None:
+        rows = sorted({1, self._rows}) if left else []
+        first_elements = [(row - 1) * self._columns + 1 for row in rows]
+        axes.set_yticks(rows, map(str, rows if self._known else first_elements))
+        axes.set_xticks(sorted({1, self._columns}) if bottom and self._known else [])
+        if left:
+            axes.set_ylabel("Row" if self._known else "Element", labelpad=0)
+        if bottom and self._known:
+            axes.set_xlabel("Column", labelpad=-4)

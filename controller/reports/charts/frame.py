@@ -1,0 +1,214 @@
+"""Figures of one frame: its timeline, its patterns, its slack, its SINR and its delay."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import FigureBase
+
+from ....drivers.surface import Surface
+from ...planning.schedule import PROTOCOL_NAMES, Schedule
+from ...plotting import PALETTE, style_axes
+from ...scheduling.problem import Access
+from ..content import Chart, in_dbm, ms, number
+from ..record import Baseline, FrameRecord
+from .drawing import GUARD, Maps, agreement_figure, blank, colour, lanes, legend_below, whole_numbers
+
+# The shares of the time axis that a slot needs for its labels to fit.
+_ROOM_FOR_POWER = 0.11
+_ROOM_FOR_NAME = 0.08
+_ROOM_FOR_NUMBER = 0.028
+
+
+def _strongest_w(frame: FrameRecord) -> float:
+    return max((watts for slot in frame.slots for watts in slot.power_w.values()), default=1.0)
+
+
+def draw_timeline(axes: Axes, frame: FrameRecord) -> None:
+    names, slots = frame.names, frame.slots
+    strongest_w = _strongest_w(frame)
+    free_s = 0.0
+    for slot in slots:
+        axes.axvspan(free_s * 1e3, slot.start_s * 1e3, color=GUARD, linewidth=0.8)
+        free_s = slot.end_s
+    for k, name in enumerate(names):
+        sending = [slot for slot in slots if name in slot.power_w]
+        heights = np.array([0.8 * slot.power_w[name] / strongest_w for slot in sending])
+        edges_ms = [1e3 * at_s for slot in sending for at_s in (slot.start_s, slot.end_s)]
+        axes.axhline(k + 0.4, color=GUARD, linewidth=0.6, zorder=0)
+        if sending:  # one path for the whole lane, as there may be a thousand bars
+            tops = np.column_stack([k + 0.4 - heights, np.full(len(sending), np.nan)]).ravel()[:-1]
+            lane = axes.stairs(tops, edges_ms, baseline=k + 0.4, fill=True, linewidth=0.9)
+            lane.set(facecolor=(colour(k), 0.35), edgecolor=colour(k))
+        for slot, height in zip(sending, heights, strict=True):
+            if slot.duration_s > _ROOM_FOR_POWER * frame.airtime_s:
+                text = f"{in_dbm(slot.power_w[name])} dBm"
+                at_ms = 1e3 * (slot.start_s + slot.duration_s / 2)
+                lift = height / 2 if height > 0.45 else height + 0.25  # inside the bar, or above it
+                axes.text(
+                    at_ms, k + 0.42 - lift, text, ha="center", va="center", size="small", in_layout=False
+                )
+    lanes(axes, names, "Time after the trigger (ms)")
+    axes.grid(visible=False)
+    axes.set_xlim(0, frame.airtime_s * 1e3)
+    for slot in slots:
+        if (share := slot.duration_s / frame.airtime_s) > _ROOM_FOR_NUMBER:
+            text = f"Slot {slot.slot}" if share > _ROOM_FOR_NAME else str(slot.slot)
+            axes.text(
+                1e3 * (slot.start_s + slot.duration_s / 2), -0.5, text, ha="center", va="bottom", size="small"
+            )
+
+
+def timeline_chart(frame: FrameRecord) -> Chart:
+    count = len(frame.devices)
+    figure = blank(0.8 + count * (0.42 if count <= 8 else 0.22))
+    draw_timeline(figure.subplots(), frame)
+    caption = (
+        "Who sends when. A bar's height is in proportion to its transmit power in watts, and the tallest is "
+        f"{in_dbm(_strongest_w(frame))} dBm. Guards are grey."
+    )
+    if frame.stepped:
+        caption += " The board is stepped, so this is the plan: the slots were played one by one, with gaps."
+    rows = (
+        (slot.slot, slot.start_s, slot.duration_s, name, slot.power_w.get(name, 0.0))
+        for slot in frame.slots
+        for name in frame.names
+    )
+    header = ("slot", "start_s", "duration_s", "device", "power_w")
+    return Chart("timeline", "Timeline", caption, figure, header, rows)
+
+
+def pattern_maps(schedule: Schedule, surface: Surface) -> Maps:
+    return Maps(len(schedule.plan.slots), surface.elements, (surface.rows, surface.columns))
+
+
+def draw_patterns(figure: FigureBase, schedule: Schedule, surface: Surface) -> None:
+    maps, count = pattern_maps(schedule, surface), len(surface.states)
+    patterns = np.array([slot.pattern for slot in schedule.plan.slots], dtype=float)
+    titles = [f"Slot {slot}" for slot in range(1, len(patterns) + 1)]
+    key = ScalarMappable(Normalize(-0.5, count - 0.5), colormaps["cividis"].resampled(count))
+    maps.draw(figure, titles, patterns, key)
+    maps.mark(list(surface.dead), "X")
+    bar = maps.colour_bar(key, "State (phase)")
+    degrees = np.angle(surface.states, deg=True).round() % 360
+    named = range(0, count, 1 if count <= 8 else 2)
+    bar.set_ticks(named, labels=[f"{state} ({degrees[state]:.0f}°)" for state in named])
+
+
+def patterns_chart(schedule: Schedule, surface: Surface) -> Chart:
+    figure = pattern_maps(schedule, surface).blank()
+    draw_patterns(figure, schedule, surface)
+    caption = "Each element's state, as the board is seen from the front."
+    caption += " Crosses are dead elements." * bool(surface.dead)
+    rows = (
+        (position, element + 1, element // surface.columns + 1, element % surface.columns + 1, state)
+        for position, slot in enumerate(schedule.plan.slots, 1)
+        for element, state in enumerate(slot.pattern.tolist())
+    )
+    return Chart("patterns", "Patterns", caption, figure, ("slot", "element", "row", "column", "state"), rows)
+
+
+def _slot_bars(axes: Axes, frame: FrameRecord, keys: Mapping[str, str], quantity: str) -> None:
+    """A bar for each slot and each of its times in `keys`. A time that was not measured has a cross."""
+    times_s = np.array([[getattr(slot, key) for slot in frame.slots] for key in keys], dtype=float)
+    scale, unit = (1e3, "ms") if (abs(times_s) > 2e-3).any() else (1e6, "µs")
+    width, slots = 0.7 / len(keys), np.array([slot.slot for slot in frame.slots])
+    places = slots + width * (np.arange(len(keys))[:, None] - (len(keys) - 1) / 2)
+    for index, name in enumerate(keys.values()):
+        heights, fill = np.nan_to_num(times_s[index]) * scale, PALETTE[4 * index]
+        axes.bar(
+            places[index], heights, width, label=name, color=fill, hatch="///" * index, edgecolor="white"
+        )
+    if len(absent := places[np.isnan(times_s)]):
+        axes.plot(absent, 0 * absent, "x", color="black", clip_on=False, zorder=3, label="not measured")
+    axes.axhline(0, color="black", linewidth=0.8)
+    style_axes(axes, "Slot", f"{quantity} ({unit})")
+    axes.grid(visible=False, axis="x")
+    spare = max(0, 4 - len(slots)) / 2
+    axes.set_xlim(0.4 - spare, len(slots) + 0.6 + spare)
+    whole_numbers(axes, 6 if frame.stepped else 16)
+    axes.set_xticks([tick for tick in axes.get_xticks() if 1 <= tick <= len(slots)])
+
+
+def slack_chart(frame: FrameRecord) -> Chart:
+    figure = blank(2.4)
+    if frame.stepped:
+        keys = {"log_slack_s": "Slack", "write_s": "Write time", "gap_s": "Gap before the slot"}
+        if len(frame.slots) == 1:
+            del keys["gap_s"]
+        for axes, (key, name) in zip(figure.subplots(1, len(keys)), keys.items(), strict=True):
+            _slot_bars(axes, frame, {key: name}, name)
+        caption = (
+            "By the host's clock: how long the board had been settled when each slot began, and how long "
+            "its pattern took to write."
+        )
+        caption += " The first slot has no gap before it." * ("gap_s" in keys)
+    else:
+        keys = {"log_slack_s": "by the board's log", "air_slack_s": "on the air"}
+        axes = figure.subplots()
+        _slot_bars(axes, frame, keys, "Slack")
+        legend_below(axes)
+        caption = (
+            "How much earlier or later each switch could have come without touching a slot. "
+            "Below zero, it fell outside its guard."
+        )
+    rows = ((slot.slot, *(getattr(slot, key) for key in keys)) for slot in frame.slots)
+    return Chart("slack", "Slack per slot", caption, figure, ("slot", *keys), rows)
+
+
+def sinr_chart(frame: FrameRecord) -> Chart:
+    rows = [
+        (slot.slot, name, slot.predicted_sinr_db[name], slot.measured_sinr_db[name])
+        for slot in frame.slots
+        for name in slot.power_w
+    ]
+    predicted_db, measured_db = (
+        np.array(
+            [[getattr(slot, key).get(name) for name in frame.names] for slot in frame.slots], dtype=float
+        )
+        for key in ("predicted_sinr_db", "measured_sinr_db")
+    )
+    caption = "A point for each device in each slot that it sends in, after cancellation in decoding order."
+    if unheard := [f"{name} in slot {slot}" for slot, name, _, measured in rows if measured is None]:
+        caption += f" Too weak to measure, and so not drawn: {', '.join(unheard)}."
+    figure = agreement_figure(frame.names, predicted_db, measured_db, "SINR")
+    header = ("slot", "device", "predicted_sinr_db", "measured_sinr_db")
+    return Chart("sinr", "Predicted against measured SINR", caption, figure, header, rows)
+
+
+def delay_chart(frame: FrameRecord, baselines: Mapping[Access, Baseline | None]) -> Chart:
+    rows: list[tuple[str, float | None, float | None]] = [
+        (f"{PROTOCOL_NAMES[frame.protocol]} (played)", frame.delay_s, frame.airtime_s),
+        *(
+            (PROTOCOL_NAMES[protocol], *((times.delay_s, times.airtime_s) if times else (None, None)))
+            for protocol, times in baselines.items()
+            if protocol != frame.protocol
+        ),
+        ("Lower bound", frame.lower_bound_s, None),
+    ]
+    figure = blank(0.7 + 0.4 * len(rows))
+    axes = figure.subplots()
+    delays_ms, airtimes_ms = 1e3 * np.nan_to_num(np.array([row[1:] for row in rows], dtype=float)).T
+    ends_ms, places = np.maximum(delays_ms, airtimes_ms), range(len(rows))
+    axes.barh(places, delays_ms, 0.6, color=[PALETTE[0], *[PALETTE[5]] * (len(rows) - 2), "#999999"])
+    axes.barh(places, ends_ms - delays_ms, 0.6, delays_ms, color=GUARD)
+    for place, (_, delay_s, airtime_s) in enumerate(rows):
+        text = "infeasible" if delay_s is None else f"{ms(delay_s)} ms"
+        if place and delay_s is not None:
+            text += f" ({number(delay_s / frame.delay_s - 1, '+.1%')})"
+        if airtime_s is not None:
+            text += f"\nairtime {ms(airtime_s)} ms"
+        axes.text(ends_ms[place] + 0.012 * ends_ms.max(), place, text, va="center", size="small")
+    lanes(axes, [row[0] for row in rows], "Delay (ms)")
+    axes.set_xlim(0, 1.25 * ends_ms.max())
+    axes.grid(visible=False)
+    caption = (
+        "Delay is the sum of the slots; the pale end of a bar adds the guards, which makes the airtime. "
+        "All are planned on the first calibration. The lower bound is for the bare payloads, with no margin."
+    )
+    if not baselines:
+        caption += " The run ended before I-TDMA and I-NOMA were solved for."
+    return Chart("delay", "Delay", caption, figure, ("schedule", "delay_s", "airtime_s"), rows)

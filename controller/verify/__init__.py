@@ -1,0 +1,1 @@
+"""Judging a played frame from the board's log and the capture. No I/O."""

@@ -1,0 +1,77 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from benches import make_bench
+
+from irsctl.calibration.csi import Csi
+from irsctl.calibration.fit.assess import best_patterns
+from irsctl.calibration.measure.distortion import measure_distortion
+from irsctl.calibration.uncertainty import Uncertainty
+from irsctl.controller import api
+from irsctl.controller.scheduling.evaluate import planned_bits
+from irsctl.controller.scheduling.problem import Channel, Problem
+
+TRAFFIC = api.Traffic(500e3, (api.Device("a", 400_000, 0.01), api.Device("b", 200_000, 0.003)))
+STATES = np.array([1, 1j, -1, -1j])
+
+
+def noisy_calibration(rng, variance):
+    """A true channel, and an estimate of it whose stated uncertainty is right."""
+    truth, error = rng.standard_normal((2, 2, 34)).view(complex) * 1e-5 / np.sqrt(2)
+    estimate = truth + np.sqrt(variance) * error
+    each = np.full((2, 17), variance * 1e-10)
+    known = Uncertainty(direct_var=each[:, 0], cascaded_var=each[:, 1:], model_var=np.zeros(2))
+    csi = Csi(
+        direct=estimate[:, 0], cascaded=estimate[:, 1:], noise_w=1e-12, states=STATES, uncertainty=known
+    )
+    return Problem(Channel(truth[:, 0], truth[:, 1:], 1e-12, STATES), TRAFFIC), csi
+
+
+def test_plans_hold_on_the_true_channel_with_the_margin_and_not_without():
+    rng = np.random.default_rng(0)
+    held = {None: 0, 0.95: 0}
+    for _ in range(40):
+        truth, csi = noisy_calibration(rng, 0.02)
+        for confidence in held:
+            plan = api.solve(csi, TRAFFIC, effort="fast", confidence=confidence).plan
+            held[confidence] += bool(np.all(planned_bits(truth, plan) >= [400_000, 200_000]))
+    assert held[0.95] >= 37
+    assert held[None] <= 20
+
+
+def test_better_evidence_needs_less_margin():
+    costs = []
+    for variance in (1e-4, 1e-2, 1e-1):
+        _, csi = noisy_calibration(np.random.default_rng(1), variance)
+        covered, bare = (api.solve(csi, TRAFFIC, confidence=level).delay_s for level in (0.95, None))
+        costs.append(covered / bare - 1)
+    assert 0 < 2 * costs[0] < costs[1] < costs[2] / 2
+
+
+def test_a_channel_that_is_all_noise_is_refused():
+    _, csi = noisy_calibration(np.random.default_rng(2), 1e4)
+    with pytest.raises(api.InfeasibleError, match="too uncertain"):
+        api.solve(replace(csi, noise_w=1e-6), TRAFFIC, effort="fast")
+
+
+def test_at_high_snr_the_margin_covers_the_carriers_own_noise(tmp_path):
+    bench = make_bench(("a", "b"), noise_w=3e-16)
+    traffic = replace(TRAFFIC, devices=tuple(replace(d, payload_bits=1e5) for d in TRAFFIC.devices))
+    with api.open_bench(bench, dry_run=True) as rig:
+        csi = api.calibrate(rig)
+        blind = replace(csi, uncertainty=replace(csi.uncertainty, distortion=None))
+        assert api.run_schedule(rig, csi, traffic, tmp_path / "aware").verdict == "pass"
+        assert api.run_schedule(rig, blind, traffic, tmp_path / "blind").verdict == "fail"
+        shares = measure_distortion(rig, best_patterns(csi, csi.states), bench.simulation.noise_w)
+    # A random walk of 0.5 rad per root second leaves sigma^2 T / 6 of the carrier in a window of T = 32 us.
+    assert shares == pytest.approx(0.25 * 32e-6 / 6, rel=0.25)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_with_margins_hybrid_is_still_no_worse_than_either_baseline(seed):
+    _, csi = noisy_calibration(np.random.default_rng(seed), 0.02)
+    delays_s = [
+        api.solve(csi, TRAFFIC, effort="fast", protocol=name).delay_s for name in ("hma", "tdma", "noma")
+    ]
+    assert delays_s[0] == min(delays_s)
