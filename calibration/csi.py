@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..common.arrays import Complexes, Floats, Ints, States
+from ..common.decibels import MILLIWATT
 from ..common.errors import InputError
 from .uncertainty import DriftTrace, Holdout, Uncertainty
 
 _Part = TypeVar("_Part", bound=Any)
 
-MILLIWATT = 1e-3
 RELATIVE_NOTE = "The transmit power is unknown, so the gains are relative: they assume 0 dBm."
 
 

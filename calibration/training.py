@@ -26,7 +26,7 @@ def group_index(elements: int, groups: Ints | None, dead: list[int]) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Grouping:
     """A surface as its G groups: the live elements that switch together."""
 
     surface: Surface
@@ -85,21 +85,21 @@ class Design:
     No two columns are the same. A table of fewer than 2^b states is repeated to fill the codes.
     """
 
-    layout: Layout
+    grouping: Grouping
     columns: Ints  # (G, 2^b); unused for w = 0
     offsets: Ints  # (G,): each group's code in row 0
     order: Ints  # (M,): the rows, in the order in which they are measured
 
     @classmethod
-    def draw(cls, layout: Layout, rng: np.random.Generator) -> "Design":
+    def draw(cls, grouping: Grouping, rng: np.random.Generator) -> "Design":
         """Shuffled, so that no pattern forms a beam, and so that slow drift looks like noise."""
-        bits = layout.surface.bits
-        degree = max(bits, (layout.groups - 1).bit_length())
-        products = _products(degree, bits)[rng.permutation(1 << degree)[: layout.groups]]
+        bits = grouping.surface.bits
+        degree = max(bits, (grouping.groups - 1).bit_length())
+        products = _products(degree, bits)[rng.permutation(1 << degree)[: grouping.groups]]
         return cls(
-            layout,
+            grouping,
             products << bits | np.arange(1 << bits),
-            rng.integers(1 << bits, size=layout.groups),
+            rng.integers(1 << bits, size=grouping.groups),
             rng.permutation(1 << degree + bits),
         )
 
@@ -108,12 +108,12 @@ class Design:
 
     def __getitem__(self, places: Ints) -> States:
         """The patterns at these places in the order. A large design is never built whole."""
-        surface = self.layout.surface
+        surface = self.grouping.surface
         rows = self.order[places, None].astype(np.int32)
         codes = self.offsets.astype(np.uint8)
         for bit in range(surface.bits):
             codes = codes ^ (np.bitwise_count(rows & self.columns[:, 1 << bit].astype(np.int32)) & 1) << bit
-        return self.layout.expand(codes % len(surface.states))
+        return self.grouping.expand(codes % len(surface.states))
 
     def analyse(self, gains: Complexes) -> tuple[Complexes, Complexes, Complexes]:
         """Split gains, (M, K), into M coefficients that each have 1 / M of the noise.

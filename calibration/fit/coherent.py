@@ -9,7 +9,7 @@ from scipy.special import gammainccinv
 
 from ...common.arrays import Bools, Complexes, Floats
 from ..csi import Csi
-from ..training import Design, Layout, walsh
+from ..training import Design, Grouping, walsh
 from ..uncertainty import Uncertainty
 
 OUTLIER_POWER = 25.0  # times the usual squared residual; noise alone gets there once in 7e10
@@ -31,42 +31,42 @@ def fit_coherent(designs: Sequence[Design], gains: Sequence[Complexes], variance
     Each group's response splits into a multiple of the state table and a deviation from it. The learnt model
     keeps the share `spread / (spread + noise)` of each deviation, which has the least mean squared error.
     """
-    layout = designs[0].layout
+    grouping = designs[0].grouping
     mean, contrasts, residual, freedom = _pool(designs, gains)
     noise = variance / (len(designs) * len(designs[0]))
     # The residuals also see what the noise figure cannot, but they are few: believe them if they disagree.
     excess_noise = np.where(abs(residual / noise - 1) > 2 / np.sqrt(freedom), residual / noise, 1)
     noise = noise * excess_noise
 
-    offset, shape = _table_spectrum(layout)
+    offset, shape = _table_spectrum(grouping)
     strength = np.vdot(shape, shape).real
     terms = contrasts @ shape.conj() / strength
     deviations = contrasts - terms[:, :, None] * shape
     dimensions = len(shape) - 1
     spread = _spread(deviations, noise) if dimensions else np.zeros(terms.shape)
     kept = spread / (spread + noise[:, None])
-    cascaded = layout.share(terms)
+    cascaded = grouping.share(terms)
 
     def csi(response: Complexes | None, unexplained: Floats) -> Csi:
         return Csi(
             direct=mean - offset * terms.sum(axis=1),
             cascaded=cascaded,
             noise_w=None,
-            states=layout.surface.states,
+            states=grouping.surface.states,
             response=response,
-            groups=layout.surface.groups,
-            dead=dict(layout.surface.dead),
+            groups=grouping.surface.groups,
+            dead=dict(grouping.surface.dead),
             uncertainty=Uncertainty(
-                direct_var=noise * (1 + layout.groups * abs(offset) ** 2 / strength),
-                cascaded_var=abs(layout.share(np.ones_like(terms))) ** 2 * noise[:, None] / strength,
+                direct_var=noise * (1 + grouping.groups * abs(offset) ** 2 / strength),
+                cascaded_var=abs(grouping.share(np.ones_like(terms))) ** 2 * noise[:, None] / strength,
                 model_var=dimensions * unexplained.sum(axis=1),
             ),
         )
 
     if not dimensions:
         return Models(csi(None, spread), None, excess_noise)
-    learnt = layout.share(_by_state(layout, kept[:, :, None] * deviations))
-    response = cascaded[:, :, None] * layout.surface.states + learnt
+    learnt = grouping.share(_by_state(grouping, kept[:, :, None] * deviations))
+    response = cascaded[:, :, None] * grouping.surface.states + learnt
     return Models(csi(None, spread), csi(response, kept * noise[:, None]), excess_noise)
 
 
@@ -76,7 +76,7 @@ def outlying(design: Design, gains: Complexes) -> Bools:
     Rows are shuffled, so the model's own errors never come in runs, and a passing disturbance does.
     """
     mean, contrasts, _ = design.analyse(gains)
-    shape = _table_spectrum(design.layout)[1]
+    shape = _table_spectrum(design.grouping)[1]
     fitted = (contrasts @ shape.conj() / np.vdot(shape, shape))[:, :, None] * shape
     misses = abs(gains - design.synthesise(mean, fitted)) ** 2
     usual = np.median(misses, axis=0) / np.log(2)
@@ -99,17 +99,17 @@ def _pool(designs: Sequence[Design], gains: Sequence[Complexes]) -> tuple[Comple
     return mean, contrast, squares / freedom / passes, freedom
 
 
-def _table_spectrum(layout: Layout) -> tuple[complex, Complexes]:
+def _table_spectrum(grouping: Grouping) -> tuple[complex, Complexes]:
     """The state table's mean over the codes, and its other Walsh coefficients."""
-    codes = 1 << layout.surface.bits
-    spectrum = walsh(np.resize(layout.surface.states, codes)) / codes
+    codes = 1 << grouping.surface.bits
+    spectrum = walsh(np.resize(grouping.surface.states, codes)) / codes
     return spectrum[0], spectrum[1:]
 
 
-def _by_state(layout: Layout, contrasts: Complexes) -> Complexes:
+def _by_state(grouping: Grouping, contrasts: Complexes) -> Complexes:
     """From Walsh coefficients, (K, G, 2^b - 1), to a value for each state, (K, G, S)."""
     by_code = walsh(np.pad(contrasts, [(0, 0), (0, 0), (1, 0)]).T).T
-    states = len(layout.surface.states)
+    states = len(grouping.surface.states)
     return np.stack([by_code[:, :, state::states].mean(axis=2) for state in range(states)], axis=2)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from ...common.arrays import Bools, Complexes, Floats, Ints, States
 from ...common.errors import InputError
 from ..csi import Csi
-from ..training import Layout
+from ..training import Grouping
 from ..uncertainty import Holdout, Uncertainty
-from .pattern_model import Matrix, PatternModel, Terms, distinct_rows, find_layout, listed
+from .pattern_model import Matrix, PatternModel, Terms, distinct_rows, find_grouping, listed
 
 MAX_FIT_CELLS = 1 << 23  # distinct patterns times groups
 MAX_FIT_GROUPS = 2048
@@ -54,7 +54,7 @@ def fit_patterns(
     """`readings`, (M, K), are gains or their magnitudes, and NaN where a device was not measured."""
     firsts, labels = distinct_rows(patterns)
     patterns, readings = patterns[firsts], _pool_repeats(readings, labels)
-    layout = find_layout(patterns, states)
+    grouping = find_grouping(patterns, states)
     count = readings.shape[1]
     whose = [f"Device {name}: " for name in devices or range(1, count + 1)] if count > 1 else [""]
     measured = ~np.isnan(readings.T)
@@ -62,7 +62,7 @@ def fit_patterns(
     results = []
     for k, rows in enumerate(measured):
         try:
-            results.append(_fit_best(layout, patterns[rows], readings[rows, k], fit_device, coherent))
+            results.append(_fit_best(grouping, patterns[rows], readings[rows, k], fit_device, coherent))
         except InputError as error:
             raise InputError(f"{whose[k]}{error}") from None
         unseen[rows, k] = results[k].fit.unseen
@@ -76,29 +76,29 @@ def fit_patterns(
     unexplained_var = np.array([result.fit.unexplained_var for result in results])
     uncertainty = Uncertainty(
         direct_var=np.array([term.direct_var for term in terms]),
-        cascaded_var=layout.share(np.sqrt([term.cascaded_var for term in terms])).real ** 2,
+        cascaded_var=grouping.share(np.sqrt([term.cascaded_var for term in terms])).real ** 2,
         model_var=np.maximum(unexplained_var - noise_var, 0),
     )
     learnt = any(result.learnt for result in results)
     floor = np.array([result.fit.floor for result in results])
-    notes = [*_layout_notes(layout, coherent)]
+    notes = [*_layout_notes(grouping, coherent)]
     for prefix, result in zip(whose, results, strict=True):
         notes += [prefix + note for note in _device_notes(result)]
     return Csi(
         direct=np.array([term.direct for term in terms]),
-        cascaded=layout.share(np.array([term.cascaded for term in terms])),
+        cascaded=grouping.share(np.array([term.cascaded for term in terms])),
         noise_w=None,
         devices=devices,
         states=states,
-        response=layout.share(np.array([term.response for term in terms])) if learnt else None,
-        groups=layout.surface.groups if _is_grouped(layout) else None,
-        dead=layout.surface.dead,
+        response=grouping.share(np.array([term.response for term in terms])) if learnt else None,
+        groups=grouping.surface.groups if _is_grouped(grouping) else None,
+        dead=grouping.surface.dead,
         coherent=coherent,
         floor=floor if floor.any() else None,
         uncertainty=None if np.isnan(unexplained_var).any() else uncertainty,
         holdout=holdout if held.any(axis=0).all() else None,
         notes=tuple(notes),
-        provenance={"patterns": len(patterns), "groups": layout.groups},
+        provenance={"patterns": len(patterns), "groups": grouping.groups},
     )
 
 
@@ -121,25 +121,25 @@ def _pool_repeats(readings: Complexes, labels: Ints) -> Complexes:
 
 
 def _fit_best(
-    layout: Layout, patterns: States, readings: Complexes, fit_device: _FitDevice, coherent: bool
+    grouping: Grouping, patterns: States, readings: Complexes, fit_device: _FitDevice, coherent: bool
 ) -> _Result:
     """Fit against the state table; and state by state too, if there are patterns enough to judge it."""
     count = len(patterns)
     per_unknown = 1 if coherent else 2  # a magnitude is one real number, and an unknown is two
-    fewest = per_unknown * (layout.groups + 1)
+    fewest = per_unknown * (grouping.groups + 1)
     advice = f"Measure about {3 * fewest} random patterns, or switch elements in larger groups."
     too_few = (
-        f"Too few patterns: {count} distinct ones cannot determine the direct path and {layout.groups} "
+        f"Too few patterns: {count} distinct ones cannot determine the direct path and {grouping.groups} "
         f"separately switched elements or groups{'' if coherent else ' from power alone'}"
     )
     if count < fewest:
         raise InputError(f"{too_few}, which takes at least {fewest}. {advice}")
-    if not _small_enough(count, layout.groups):
+    if not _small_enough(count, grouping.groups):
         raise InputError(
-            f"Too large to fit: {count} distinct patterns of {layout.groups} groups. The limits are "
+            f"Too large to fit: {count} distinct patterns of {grouping.groups} groups. The limits are "
             f"{MAX_FIT_GROUPS} groups, and {MAX_FIT_CELLS} for patterns times groups."
         )
-    model = PatternModel(layout, patterns, learn=False)
+    model = PatternModel(grouping, patterns, learn=False)
     if len(model.confused):
         raise InputError(
             f"These patterns cannot determine the model: elements {listed(model.confused + 1)} are never "
@@ -147,9 +147,9 @@ def _fit_best(
         )
     best = _fit_model(model, readings, fit_device)
 
-    terms = layout.groups * (len(layout.surface.states) - 1)
-    if terms > layout.groups and count >= 2 * per_unknown * (terms + 1) and _small_enough(count, terms):
-        model = PatternModel(layout, patterns, learn=True)
+    terms = grouping.groups * (len(grouping.surface.states) - 1)
+    if terms > grouping.groups and count >= 2 * per_unknown * (terms + 1) and _small_enough(count, terms):
+        model = PatternModel(grouping, patterns, learn=True)
         if not len(model.confused):
             rival = _fit_model(model, readings, fit_device)
             best = rival if rival.error < _LEARNT_ERROR * best.error else best
@@ -174,18 +174,18 @@ def _fit_model(model: PatternModel, readings: Complexes, fit_device: _FitDevice)
     return _Result(fit, terms, error, flat_error, model.likeness, model.learn)
 
 
-def _is_grouped(layout: Layout) -> bool:
-    return layout.groups < layout.surface.elements - len(layout.surface.dead)
+def _is_grouped(grouping: Grouping) -> bool:
+    return grouping.groups < grouping.surface.elements - len(grouping.surface.dead)
 
 
-def _layout_notes(layout: Layout, coherent: bool) -> Iterator[str]:
-    two_states = len(layout.surface.states) == 2
-    if _is_grouped(layout):
+def _layout_notes(grouping: Grouping, coherent: bool) -> Iterator[str]:
+    two_states = len(grouping.surface.states) == 2
+    if _is_grouped(grouping):
         yield (
-            f"The elements were switched in {layout.groups} groups. Only each group's sum can be identified, "
+            f"The elements were switched in {grouping.groups} groups. Only each group's sum can be identified, "
             "so schedules and predictions keep to these groups."
         )
-    if still := [element + 1 for element in layout.surface.dead]:
+    if still := [element + 1 for element in grouping.surface.dead]:
         yield (
             f"Elements {listed(still)} were never switched. They cannot be told from the direct path, "
             "so schedules leave them as they were."

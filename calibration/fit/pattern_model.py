@@ -11,7 +11,7 @@ from scipy.linalg import helmert
 from ...common.arrays import Complexes, Floats, Ints, States
 from ...common.errors import InputError
 from ...drivers.surface import Surface
-from ..training import Layout
+from ..training import Grouping
 
 Matrix = NDArray[Any]  # real where it can be, which halves the work; otherwise complex
 
@@ -23,7 +23,7 @@ def distinct_rows(rows: States) -> tuple[Ints, Ints]:
     return np.unique(labels, return_index=True)[1], labels
 
 
-def find_layout(patterns: States, states: Complexes) -> Layout:
+def find_grouping(patterns: States, states: Complexes) -> Grouping:
     """Group the elements that always switch together. One that never switches is as good as dead."""
     still = np.flatnonzero((patterns == patterns[0]).all(axis=0))
     if len(still) == patterns.shape[1]:
@@ -33,7 +33,7 @@ def find_layout(patterns: States, states: Complexes) -> Layout:
         )
     dead = {int(element): int(patterns[0, element]) for element in still}
     groups = distinct_rows(np.ascontiguousarray(patterns.T))[1]
-    return Layout(Surface(rows=1, columns=patterns.shape[1], states=states, groups=groups, dead=dead))
+    return Grouping(Surface(rows=1, columns=patterns.shape[1], states=states, groups=groups, dead=dead))
 
 
 def listed(numbers: Sequence[int] | Ints) -> str:
@@ -59,15 +59,15 @@ class PatternModel:
     grow with the root of its size, so that one ridge suits groups of any size.
     """
 
-    def __init__(self, layout: Layout, patterns: States, *, learn: bool) -> None:
-        states = layout.surface.states
+    def __init__(self, grouping: Grouping, patterns: States, *, learn: bool) -> None:
+        states = grouping.surface.states
         self.learn = learn
-        self._layout = layout
+        self._grouping = grouping
         self._swing = states - states.mean()
         basis = helmert(len(states)).T if learn or len(states) == 2 else self._swing[:, None]
         self._basis = basis * np.sqrt(len(states)) / np.linalg.norm(basis)  # (S, B)
-        live = np.flatnonzero(layout.group_of >= 0)
-        _, firsts, sizes = np.unique(layout.group_of[live], return_index=True, return_counts=True)
+        live = np.flatnonzero(grouping.group_of >= 0)
+        _, firsts, sizes = np.unique(grouping.group_of[live], return_index=True, return_counts=True)
         self._scale = np.sqrt(sizes / sizes.mean())
         columns = (self._basis[patterns[:, live[firsts]]] * self._scale[:, None]).reshape(len(patterns), -1)
         self._centre = columns.mean(axis=0)
@@ -84,14 +84,14 @@ class PatternModel:
         blind = values < 1e-10 * max(values[-1], 1)
         if blind.any():
             share = np.sum(np.abs(vectors[:, blind]) ** 2, axis=1).reshape(len(self._scale), -1).sum(axis=1)
-            return np.flatnonzero(np.isin(self._layout.group_of, np.flatnonzero(share > 1e-8))), np.inf
+            return np.flatnonzero(np.isin(self._grouping.group_of, np.flatnonzero(share > 1e-8))), np.inf
         spread = np.repeat(self._scale**2, self._basis.shape[1]) / self._basis.shape[1]
         reach = spread @ np.abs(vectors) ** 2 + np.abs(self._centre @ vectors) ** 2
         return np.zeros(0, dtype=np.int64), float((1 + np.sum(reach / values)) / (1 + len(values)))
 
     def terms(self, coefficients: Complexes, covariance: Complexes) -> Terms:
         groups = np.arange(len(self._scale))
-        mean_state = self._layout.surface.states.mean()
+        mean_state = self._grouping.surface.states.mean()
         # (G, B): how each coefficient enters its group's cascaded term, the best fit to the state table.
         along = np.outer(self._scale, self._swing.conj() @ self._basis) / np.sum(np.abs(self._swing) ** 2)
         by_group = coefficients[1:].reshape(along.shape)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...common.arrays import Floats, States
+from ...common.decibels import db
 from ...common.errors import InputError
 from ...drivers.bench import Bench
 from ...drivers.rig.rig import Rig
 from ..csi import Csi
 from ..fit.assess import best_patterns
 from ..posterior import Posterior
-from ..training import Layout
+from ..training import Grouping
 from .sounding import choose_sounder, sound_all
 
 RANDOM_PATTERNS = 10
@@ -59,9 +60,9 @@ def check_csi(rig: Rig, csi: Csi, *, use_vna: bool = False) -> CsiCheck:
     states = surface.states if csi.states is None else csi.states
     groups = surface.groups if csi.groups is None else csi.groups
     csi = replace(csi, states=states, groups=groups, dead={**csi.dead, **surface.dead})
-    layout = Layout(replace(surface, groups=csi.groups, dead=csi.dead))
+    grouping = Grouping(replace(surface, groups=csi.groups, dead=csi.dead))
     best = best_patterns(csi, states)[list(rows.values())]
-    patterns = np.vstack([best, layout.random(np.random.default_rng(0), RANDOM_PATTERNS)])
+    patterns = np.vstack([best, grouping.random(np.random.default_rng(0), RANDOM_PATTERNS)])
     measured, noise_var = _measure(rig, patterns, use_vna)
     expected, variance, known_miss = _expectation(csi, patterns)
 
@@ -75,17 +76,13 @@ def check_csi(rig: Rig, csi: Csi, *, use_vna: bool = False) -> CsiCheck:
         devices.append(
             DeviceCheck(
                 name,
-                best_change_db=2 * _db(level[own] / max(expected[own, k], 1e-30)),
-                best_tolerance_db=max(2 * _db(1 + spread), BEST_TOLERANCE_DB),
-                other_error_db=_db(np.mean((level - expected[:, k])[others] ** 2) / power),
-                other_tolerance_db=_db(SIGMAS * along[others].mean() / power + OTHER_TOLERANCE),
+                best_change_db=2 * db(level[own] / max(expected[own, k], 1e-30)),
+                best_tolerance_db=max(2 * db(1 + spread), BEST_TOLERANCE_DB),
+                other_error_db=db(np.mean((level - expected[:, k])[others] ** 2) / power),
+                other_tolerance_db=db(SIGMAS * along[others].mean() / power + OTHER_TOLERANCE),
             )
         )
     return CsiCheck(tuple(devices), len(patterns))
-
-
-def _db(ratio: float) -> float:
-    return float(10 * np.log10(ratio))
 
 
 def _measure(rig: Rig, patterns: States, use_vna: bool) -> tuple[Floats, Floats]:

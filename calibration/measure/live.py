@@ -15,7 +15,7 @@ from ..fit.assess import best_patterns, limits_of, unresponsive, with_best, with
 from ..fit.coherent import fit_coherent
 from ..fit.power_only import fit_power
 from ..signal.readings import Readings
-from ..training import Design, Layout
+from ..training import Design, Grouping
 from ..uncertainty import DriftTrace
 from .campaign import Campaign
 from .distortion import measure_distortion
@@ -51,7 +51,7 @@ def calibrate(
     the measurements are doubled until it is met or stops falling. `seed` picks the patterns.
     `progress(done, total)` counts patterns.
     """
-    layout = Layout(rig.bench.board.surface)
+    grouping = Grouping(rig.bench.board.surface)
     sounder = rig.retrying(lambda: choose_sounder(rig, use_vna=use_vna))
     coherent, by_vna = sounder.coherent and not power_only, isinstance(sounder, VnaSounder)
     if model == "learnt" and not coherent:
@@ -60,7 +60,7 @@ def calibrate(
     if journal:
         journal.begin(_settings(rig, by_vna, seed), equipment)
 
-    run = _Run(rig, layout, seed, coherent, progress)
+    run = _Run(rig, grouping, seed, coherent, progress)
     campaign = Campaign(
         rig,
         sounder,
@@ -70,7 +70,7 @@ def calibrate(
         journal=journal,
         advance=run.advance,
     )
-    passes = 1 if coherent else -(-POWER_ROWS_PER_GROUP * max(layout.groups, 8) // len(run.design(0)))
+    passes = 1 if coherent else -(-POWER_ROWS_PER_GROUP * max(grouping.groups, 8) // len(run.design(0)))
     if target_error is None:
         passes = max(passes, min(int(np.ceil(campaign.shortfall / 2)), MOST_USUAL_PASSES))
     target_db = np.inf if target_error is None else 10 * np.log10(target_error)
@@ -114,7 +114,7 @@ def calibrate(
         csi,
         noise_w=noise_w,
         devices=bench.devices,
-        shape=(layout.surface.rows, layout.surface.columns),
+        shape=(grouping.surface.rows, grouping.surface.columns),
         frequency_hz=bench.frequency_hz,
         bandwidth_hz=bench.bandwidth_hz,
         measured_at=timestamp(),
@@ -156,10 +156,10 @@ class _Run:
     """The passes so far, and the fit to them."""
 
     def __init__(
-        self, rig: Rig, layout: Layout, seed: int, coherent: bool, progress: Progress | None
+        self, rig: Rig, grouping: Grouping, seed: int, coherent: bool, progress: Progress | None
     ) -> None:
         self._rig = rig
-        self._layout = layout
+        self._grouping = grouping
         self._seed = seed
         self._coherent = coherent
         self._progress = progress
@@ -172,7 +172,7 @@ class _Run:
         return np.random.default_rng([self._seed, number, *purpose.encode()])
 
     def design(self, number: int) -> Design:
-        return Design.draw(self._layout, self.rng("pass", number))
+        return Design.draw(self._grouping, self.rng("pass", number))
 
     def advance(self, patterns: int) -> None:
         self._done += patterns
@@ -186,7 +186,7 @@ class _Run:
         self._total += len(new) * (len(designs[0]) + len(self._unseen) + len(self._rig.bench.devices))
         self.training += [campaign.train(f"pass {number + 1}", designs[number]) for number in new]
         candidates, notes = self._fit(designs)
-        best = best_patterns(list(candidates.values())[-1], self._layout.surface.states)
+        best = best_patterns(list(candidates.values())[-1], self._grouping.surface.states)
         try:
             self._test(campaign, best)
         except OverloadError:
@@ -220,7 +220,7 @@ class _Run:
     def _fit(self, designs: Sequence[Design]) -> tuple[dict[str, Csi], list[str]]:
         """The models by name, the richest last, and what the user should know of them."""
         readings = Readings.join(self.training)
-        variance, surface = readings.variance.mean(axis=0), self._layout.surface
+        variance, surface = readings.variance.mean(axis=0), self._grouping.surface
         if not self._coherent:
             patterns = np.vstack([design[np.arange(len(design))] for design in designs])
             power = np.abs(readings.gains) ** 2
@@ -240,7 +240,7 @@ class _Run:
         """Random patterns outside the first pass, unless the surface is so small that there are none."""
         design = self.design(0)
         count = int(np.clip(len(design) // 2, 8, HELD_OUT))
-        patterns = self._layout.random(self.rng("unseen"), 8 * count)
+        patterns = self._grouping.random(self.rng("unseen"), 8 * count)
         if len(design) <= 4 * HELD_OUT:  # with more groups, a clash is out of the question
             seen = set(map(bytes, design[np.arange(len(design))]))
             patterns = patterns[np.argsort([bytes(pattern) in seen for pattern in patterns], kind="stable")]

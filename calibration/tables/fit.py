@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ...common.arrays import Complexes
+from ...common.decibels import MILLIWATT
 from ...common.errors import InputError
 from ...drivers.surface import Surface, uniform_states
-from ..csi import MILLIWATT, RELATIVE_NOTE, Csi
+from ..csi import RELATIVE_NOTE, Csi
 from ..fit.gain_fit import fit_gains
 from ..fit.power_only import fit_power
 from .table import Table, read_table

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints, States
+from ...common.decibels import dbm
 from ...common.errors import InputError
 from ...drivers.surface import Surface, uniform_states
-from ..csi import MILLIWATT, Csi
+from ..csi import Csi
 from ..fit.pattern_model import listed
 from ..training import group_index
 from .table import Table, read_table
@@ -88,7 +89,7 @@ def predict_table(
 
 def _dbm(power_w: Floats) -> Floats:
     """No power at all has no level in decibels."""
-    return 10 * np.log10(np.where(power_w > 0, power_w, np.nan) / MILLIWATT)
+    return dbm(np.where(power_w > 0, power_w, np.nan))
 
 
 def _match_devices(csi: Csi, table: Table, device: str | None, path: Path, notes: list[str]) -> Ints:

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from ...common.arrays import Complexes, Floats, Ints, States
+from ...common.decibels import MILLIWATT
 from ...common.errors import InputError
 from ...common.limits import MAX_DEVICES, MAX_TABLE_BYTES
 from ...common.text import read_text
-from ..csi import MILLIWATT
 from ..fit.pattern_model import listed
 from .header import Column, describe_all, pick, pick_readings, unit_of, words
 from .patterns import read_patterns

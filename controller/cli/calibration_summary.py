@@ -8,6 +8,7 @@ import numpy as np
 from ...calibration.csi import Csi
 from ...calibration.fit.assess import best_patterns
 from ...calibration.measure.check import CsiCheck
+from ...common.decibels import dbm
 from .common import print_json, print_table
 
 _SIMULATED = "SIMULATED: these figures come from the simulated bench, not from hardware."
@@ -52,7 +53,7 @@ def show_calibration(csi: Csi, path: Path, *, as_json: bool) -> None:
         print("Noise: not known. Give --noise here or to `solve`.")
     else:
         band = f" in {csi.bandwidth_hz / 1e3:g} kHz" if csi.bandwidth_hz else ""
-        print(f"Noise: {10 * np.log10(csi.noise_w) + 30:.1f} dBm{band}.")
+        print(f"Noise: {dbm(csi.noise_w):.1f} dBm{band}.")
     if "bench_time_s" in record:
         again = f", and {record['retaken']} disturbed ones again" if record["retaken"] else ""
         print(f"Measured: {record['training_patterns']} patterns{again}, in {record['bench_time_s']:.2f} s.")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..planning.matching import dbm
+from ...common.decibels import dbm
 from ..planning.schedule import PROTOCOL_NAMES, Schedule
 from ..records.run_reader import Run
 from .common import print_table

@@ -5,11 +5,11 @@ from datetime import datetime
 import numpy as np
 
 from ...calibration.csi import Csi
+from ...common.decibels import dbm
 from ...common.errors import InputError
 from ...common.limits import MAX_FRAME_SAMPLES
 from ...drivers.bench import Bench
 from ...drivers.roles import SequenceLimits
-from ..planning.matching import dbm
 from ..planning.schedule import Schedule
 from ..scheduling.evaluate import planned_snr, violations
 from ..scheduling.problem import Problem, Traffic

@@ -9,14 +9,11 @@ from scipy.sparse.csgraph import connected_components
 
 from ...calibration.csi import Csi
 from ...common.arrays import Ints
+from ...common.decibels import dbm
 from ...common.errors import InputError
 from ...drivers.bench import Bench
 from ...drivers.surface import Surface, uniform_states
 from ..scheduling.problem import Channel, Problem, Traffic
-
-
-def dbm(watts: float) -> float:
-    return 10 * math.log10(watts) + 30 if watts > 0 else -math.inf
 
 
 def rows_for(csi: Csi, traffic: Traffic) -> list[int]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from ..planning.matching import dbm
+from ...common.decibels import dbm
 
 ABSENT = "–"
 Row = Sequence[str | float | None]

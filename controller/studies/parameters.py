@@ -1,15 +1,11 @@
 """The parameters that a study can sweep: where each goes in a problem, and how its axis reads."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from ...common.decibels import db
 from .study import Point
-
-
-def _decibels(ratio: float) -> float:
-    return 10 * math.log10(ratio)
 
 
 def _times(factor: float) -> Callable[[float], float]:
@@ -17,7 +13,7 @@ def _times(factor: float) -> Callable[[float], float]:
 
 
 def _dbm(power_w: float) -> float:
-    return _decibels(power_w) + 30
+    return db(power_w) + 30
 
 
 @dataclass(frozen=True)
@@ -41,12 +37,12 @@ PARAMETERS = {
     "elements": Parameter("scenario", "elements", "Number of elements"),
     "surface_x": Parameter("scenario", "surface_x_m", "Position of the surface along x", "m"),
     "noise": Parameter("scenario", "noise_w", "Noise power", "dBm", _dbm),
-    "gain_at_1m": Parameter("scenario", "gain_at_1m", "Path gain at 1 m", "dB", _decibels),
+    "gain_at_1m": Parameter("scenario", "gain_at_1m", "Path gain at 1 m", "dB", db),
     "surface_exponent": Parameter(
         "scenario", "surface_exponent", "Path-loss exponent of the surface's links"
     ),
     "direct_exponent": Parameter("scenario", "direct_exponent", "Path-loss exponent of the direct links"),
-    "snr_gap": Parameter("link", "snr_gap", "SNR gap", "dB", _decibels),
+    "snr_gap": Parameter("link", "snr_gap", "SNR gap", "dB", db),
     "max_spectral_efficiency": Parameter(
         "link", "max_spectral_efficiency", "Highest spectral efficiency", "bit/s/Hz"
     ),

@@ -9,7 +9,7 @@ from irsctl.calibration.csi import Csi
 from irsctl.calibration.fit.assess import best_patterns, with_best, with_holdout
 from irsctl.calibration.fit.coherent import fit_coherent
 from irsctl.calibration.posterior import Posterior, draw_gains
-from irsctl.calibration.training import Design, Layout
+from irsctl.calibration.training import Design, Grouping
 from irsctl.common.errors import InputError
 from irsctl.drivers.sim.room import gaussian
 from irsctl.drivers.surface import Surface
@@ -17,11 +17,11 @@ from irsctl.drivers.surface import Surface
 
 def estimated(rng, states=TWO_BIT, devices=300, **surface):
     """Many rooms at once, as the devices of one, each element known to about 10 dB."""
-    design = Design.draw(Layout(Surface(rows=8, columns=8, states=states, **surface)), rng)
+    design = Design.draw(Grouping(Surface(rows=8, columns=8, states=states, **surface)), rng)
     cascaded = gaussian(rng, devices, 64)
     response = cascaded[:, :, None] * states + 0.15 * gaussian(rng, devices, 64, len(states))
     true = Csi(direct=3 * gaussian(rng, devices), cascaded=cascaded, response=response, noise_w=None)
-    variance = np.full(devices, 0.1 * len(design) * np.var(states) * 64 / design.layout.groups)
+    variance = np.full(devices, 0.1 * len(design) * np.var(states) * 64 / design.grouping.groups)
     gains = true.predict(design[np.arange(len(design))]) + np.sqrt(variance) * gaussian(
         rng, len(design), devices
     )

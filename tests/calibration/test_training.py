@@ -6,15 +6,15 @@ from benches import TWO_BIT
 from scipy.linalg import hadamard
 
 from irsctl.calibration.fit.coherent import fit_coherent, outlying
-from irsctl.calibration.training import Design, Layout, walsh
+from irsctl.calibration.training import Design, Grouping, walsh
 from irsctl.common.errors import InputError
 from irsctl.drivers.sim.room import gaussian
 from irsctl.drivers.surface import Surface, uniform_states
 
 
 def drawn(states, elements=9, seed=0, **surface):
-    layout = Layout(Surface(rows=1, columns=elements, states=states, **surface))
-    design = Design.draw(layout, np.random.default_rng(seed))
+    grouping = Grouping(Surface(rows=1, columns=elements, states=states, **surface))
+    design = Design.draw(grouping, np.random.default_rng(seed))
     return design, design[np.arange(len(design))]
 
 
@@ -49,7 +49,7 @@ def test_groups_switch_together_and_dead_elements_stay_put():
 )
 def test_a_surface_that_no_patterns_can_determine_is_refused(surface, message):
     with pytest.raises(InputError, match=message):
-        Layout(Surface(rows=1, columns=1, **surface))
+        Grouping(Surface(rows=1, columns=1, **surface))
 
 
 @pytest.mark.parametrize("states", [np.array([0.6, -0.8j]), TWO_BIT, TWO_BIT[:3], uniform_states(3) + 0.2])
@@ -73,7 +73,7 @@ def test_the_learnt_model_recovers_any_response(states):
     design, patterns = drawn(states, 6, groups=np.array([0, 0, 1, 1, 2, 3]), dead={5: 1})
     response = gaussian(rng, 2, 6, len(states))
     models = fit_coherent([design], [gains_of(response, patterns)], np.full(2, 1e-20))
-    unseen = design.layout.random(rng, 50)
+    unseen = design.grouping.random(rng, 50)
     np.testing.assert_allclose(models.learnt.predict(unseen), gains_of(response, unseen), atol=1e-9)
     assert abs(models.table.predict(unseen) - gains_of(response, unseen)).max() > 0.5
 

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ....calibration.signal.pilots import Pilots
 from ....common.arrays import Complexes, Floats
+from ....common.decibels import dbm
 from ....drivers.bench import Bench
-from ...planning.matching import dbm
 from ...plotting import MUTED, PALETTE, style_axes
 from ...records.captures import Capture
 from ..content import Chart, number

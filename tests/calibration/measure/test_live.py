@@ -6,7 +6,7 @@ from benches import TWO_BIT, make_bench
 from calibrations import calibrated, coverage, cramer_rao, journalled, true_csi, true_error_db
 
 from irsctl.calibration.measure.live import calibrate
-from irsctl.calibration.training import Layout
+from irsctl.calibration.training import Grouping
 from irsctl.common.errors import BenchError, InputError
 from irsctl.controller.jobs.opening import open_bench
 from irsctl.drivers.rig.rig import open_rig
@@ -85,7 +85,7 @@ def test_groups_take_fewer_patterns():
     bench = on_surface(make_bench(), groups=np.arange(256) % 16, dead={0: 1})
     csi = calibrated(bench)
     assert csi.provenance["training_patterns"] == 64
-    assert true_error_db(bench, csi, Layout(bench.board.surface).random(np.random.default_rng(0), 99)) < -25
+    assert true_error_db(bench, csi, Grouping(bench.board.surface).random(np.random.default_rng(0), 99)) < -25
 
 
 def test_carriers_that_are_not_locked_or_wander_fast_are_followed():
@@ -212,6 +212,6 @@ def test_a_stepped_board_is_coherent_only_with_a_vna(vna, allowed_db):
     assert csi.coherent == bool(vna)
     assert 0.006 < csi.provenance["board_write_s"] < 0.03
     assert (
-        true_error_db(bench, csi, Layout(bench.board.surface).random(np.random.default_rng(0), 99))
+        true_error_db(bench, csi, Grouping(bench.board.surface).random(np.random.default_rng(0), 99))
         < allowed_db
     )

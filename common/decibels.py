@@ -1,0 +1,31 @@
+"""Decibels, to and from ratios and watts. Each function takes a number or an array; nothing is -inf dB."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .arrays import Floats
+
+MILLIWATT = 1e-3
+
+Value = TypeVar("Value", float, Floats)
+
+
+def db(power_ratio: Value) -> Value:
+    with np.errstate(divide="ignore"):
+        level: Any = 10 * np.log10(power_ratio)
+    return level if isinstance(power_ratio, np.ndarray) else float(level)
+
+
+def dbm(power_w: Value) -> Value:
+    return db(power_w / MILLIWATT)
+
+
+def from_db(level_db: Value) -> Value:
+    """The ratio of powers."""
+    return 10 ** (level_db / 10)
+
+
+def from_dbm(level_dbm: Value) -> Value:
+    """In watts."""
+    return MILLIWATT * from_db(level_dbm)
