@@ -1,4 +1,4 @@
-"""CSI files: .npz or MATLAB .mat, with the same keys in both. docs/tables.md gives the format."""
+"""CSI files: .npz or MATLAB .mat, with the same keys in both. docs/guides/tables.md gives the format."""
 
 import json
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A calibration's measurements, on the disk as they arrive. docs/calibration.md gives the format."""
+"""A calibration's measurements, on the disk as they arrive. docs/guides/calibration.md gives the format."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""Bench files: the equipment, how to reach it and how it is set up. docs/files.md is the reference.
+"""Bench files: the equipment, how to reach it and how it is set up. docs/reference/files.md is the reference.
 
 While a file is read, a value with a problem is None. Such a bench never leaves `load_bench`.
 """

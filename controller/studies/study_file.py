@@ -1,4 +1,4 @@
-"""Study files. docs/studies.md is the reference."""
+"""Study files. docs/guides/studies.md is the reference."""
 
 import math
 from dataclasses import replace

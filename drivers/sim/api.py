@@ -1,4 +1,4 @@
-"""What a lab's own simulator may import. docs/extending.md lists the public methods of `World`."""
+"""What a lab's own simulator may import. docs/guides/extending.md lists the public methods of `World`."""
 
 from .world import Emission, World
 

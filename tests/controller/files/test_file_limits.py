@@ -11,7 +11,7 @@ from irsctl.common import limits
 from irsctl.controller.files.bench_file import dump_bench, load_bench
 from irsctl.controller.files.traffic_file import load_traffic
 
-MANUAL = (Path(__file__).parents[3] / "docs" / "files.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs" / "reference" / "files.md").read_text(encoding="utf-8")
 CAPPED = """
 import json, resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))

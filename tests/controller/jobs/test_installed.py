@@ -92,12 +92,12 @@ def test_the_library_example_runs_and_is_the_one_in_the_docs(tmp_path):
     example = ROOT / "examples" / "one_frame.py"
     done = subprocess.run([sys.executable, example, tmp_path], capture_output=True, text=True, timeout=600)
     assert done.stdout.startswith("pass: "), done.stderr
-    assert example.read_text().split("\n\n", 1)[1] in (ROOT / "docs" / "library.md").read_text(
+    assert example.read_text().split("\n\n", 1)[1] in (ROOT / "docs" / "guides" / "library.md").read_text(
         encoding="utf-8"
     )
 
 
 @pytest.mark.parametrize(("module", "page"), [(api, "library.md"), (driver_api, "extending.md")])
 def test_every_public_name_is_documented(module, page):
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "guides" / page).read_text(encoding="utf-8")
     assert [name for name in module.__all__ if f"`{name}" not in text] == []

@@ -183,4 +183,4 @@ def test_the_sweep_catches_a_shutdown_that_does_nothing(attempt, mocker):
 def test_the_docs_give_the_number_of_steps(attempt, mocker, request):
     synced = mocker.spy(os, "fsync")
     row = f"| `{request.node.callspec.params['attempt']}` | {len(attempt().steps)} | {synced.call_count} |"
-    assert row in (Path(__file__).parents[3] / "docs" / "safety.md").read_text(encoding="utf-8")
+    assert row in (Path(__file__).parents[3] / "docs" / "reference" / "safety.md").read_text(encoding="utf-8")

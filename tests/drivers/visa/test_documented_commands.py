@@ -1,4 +1,4 @@
-"""docs/instruments.md lists every header that each driver sends, and no other."""
+"""docs/reference/instruments.md lists every header that each driver sends, and no other."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ from instrument_sims import ANALYZERS, GENERATORS, VNAS, capture, changed, edge,
 from irsctl.drivers.sim.instruments.syntax import Parser
 from irsctl.drivers.visa.transport import Transport
 
-PAGE = Path(__file__).parents[3] / "docs" / "instruments.md"
+PAGE = Path(__file__).parents[3] / "docs" / "reference" / "instruments.md"
 FAMILIES = {
     "R&S generators": GENERATORS[:2],
     "Keysight generators": GENERATORS[2:],
