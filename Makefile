@@ -1,18 +1,25 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
+PRODUCT := $(VENV)/.product
 READY := $(VENV)/.ready
+INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
+PARTS := controller calibration drivers common
 
 .PHONY: setup demo test lint types interop
 
 setup: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+$(PRODUCT): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	$(INSTALL) -e .
 	touch $@
 
-demo: $(READY)
+$(READY): $(PRODUCT)
+	$(INSTALL) -e ".[dev]"
+	touch $@
+
+demo: $(PRODUCT)
 	$(BIN)/irsctl demo
 
 test: $(READY)
@@ -26,9 +33,10 @@ lint: $(READY) types
 # mypy must see the folders under their installed names, so it runs beside links to them.
 types: $(READY)
 	mkdir -p $(VENV)/types/irsctl
-	for part in controller calibration drivers common; do ln -sfn $(CURDIR)/$$part $(VENV)/types/irsctl/$$part; done
-	cd $(VENV)/types && $(BIN)/mypy --config-file $(CURDIR)/pyproject.toml \
-		$(or $(FILES),irsctl/controller irsctl/calibration irsctl/drivers irsctl/common)
+	for part in $(PARTS); do ln -sfn $(CURDIR)/$$part $(VENV)/types/irsctl/$$part; done
+	cd $(VENV)/types && for platform in linux win32; do \
+		$(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --platform $$platform --cache-dir .$$platform \
+		$(addprefix irsctl/,$(PARTS)) || exit 1; done
 
 # Vendors' own clients against our simulators. They are large, and one is GPL, so they get their own environment.
 interop:
