@@ -1,6 +1,6 @@
 """Decibels, to and from ratios and watts. Each function takes a number or an array; nothing is -inf dB."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,8 +13,9 @@ Value = TypeVar("Value", float, Floats)
 
 def db(power_ratio: Value) -> Value:
     with np.errstate(divide="ignore"):
-        level: Any = 10 * np.log10(power_ratio)
-    return level if isinstance(power_ratio, np.ndarray) else float(level)
+        if isinstance(power_ratio, np.ndarray):
+            return 10 * np.log10(power_ratio)
+        return float(10 * np.log10(power_ratio))
 
 
 def dbm(power_w: Value) -> Value:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from ..common.errors import InputError
+from .simulation import Simulation
 from .surface import Surface
 
 
@@ -56,18 +57,6 @@ class Timing:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Simulation:
-    """The simulated room. Only the simulator reads this."""
-
-    seed: int = 1
-    noise_w: float = 3e-12  # in the bench's bandwidth
-    drift: float = 1.0  # scales carrier wander and frequency offset
-    element_spread: float = 1.0  # scales how far each element's states are from the table
-    broken_elements: tuple[int, ...] = ()  # stuck in state 0, unknown to the rest of the bench file
-    change_time_s: float | None = None  # the room's correlation falls as exp(-(t / change_time)^2 / 2)
-
-
-@dataclass(frozen=True, kw_only=True)
 class Bench:
     """A board with transmitters and a receiver, with a VNA, or with both."""
 
@@ -80,7 +69,7 @@ class Bench:
     vna: VnaSettings | None = None
     noise_w: float | None = None  # the base station's, for a VNA calibration, which cannot measure it
     timing: Timing = Timing()
-    simulation: Simulation = Simulation()
+    simulation: Simulation = field(default_factory=Simulation)
 
     @property
     def equipment(self) -> tuple[Connection, ...]:

@@ -26,29 +26,29 @@ _LIMITS = {"K": ("devices", MAX_DEVICES), "N": ("elements", MAX_ELEMENTS), "S": 
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Array:
     axes: str  # a letter for each; the same letter is the same length throughout the file
     dtype: type
     gaps: bool = False  # NaN stands for "not measured"
 
 
 _LAYOUTS = {
-    "direct": _Layout("K", np.complex128),
-    "cascaded": _Layout("KN", np.complex128),
-    "states": _Layout("S", np.complex128),
-    "response": _Layout("KNS", np.complex128),
-    "groups": _Layout("N", np.int64),
-    "floor": _Layout("K", np.float64),
-    "uncertainty_direct_var": _Layout("K", np.float64),
-    "uncertainty_cascaded_var": _Layout("KN", np.float64),
-    "uncertainty_model_var": _Layout("K", np.float64),
-    "uncertainty_relative_var": _Layout("K", np.float64),
-    "uncertainty_distortion": _Layout("K", np.float64),
-    "holdout_patterns": _Layout("MN", np.uint8),
-    "holdout_measured": _Layout("MK", np.complex128, gaps=True),
-    "holdout_predicted": _Layout("MK", np.complex128, gaps=True),
-    "drift_time_s": _Layout("T", np.float64),
-    "drift_phase_rad": _Layout("TK", np.float64, gaps=True),
+    "direct": _Array("K", np.complex128),
+    "cascaded": _Array("KN", np.complex128),
+    "states": _Array("S", np.complex128),
+    "response": _Array("KNS", np.complex128),
+    "groups": _Array("N", np.int64),
+    "floor": _Array("K", np.float64),
+    "uncertainty_direct_var": _Array("K", np.float64),
+    "uncertainty_cascaded_var": _Array("KN", np.float64),
+    "uncertainty_model_var": _Array("K", np.float64),
+    "uncertainty_relative_var": _Array("K", np.float64),
+    "uncertainty_distortion": _Array("K", np.float64),
+    "holdout_patterns": _Array("MN", np.uint8),
+    "holdout_measured": _Array("MK", np.complex128, gaps=True),
+    "holdout_predicted": _Array("MK", np.complex128, gaps=True),
+    "drift_time_s": _Array("T", np.float64),
+    "drift_phase_rad": _Array("TK", np.float64, gaps=True),
 }
 _OWN_KEYS = ("direct", "cascaded", "states", "response", "groups", "floor")
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]

@@ -182,8 +182,8 @@ def _layout_notes(grouping: Grouping, coherent: bool) -> Iterator[str]:
     two_states = len(grouping.surface.states) == 2
     if _is_grouped(grouping):
         yield (
-            f"The elements were switched in {grouping.groups} groups. Only each group's sum can be identified, "
-            "so schedules and predictions keep to these groups."
+            f"The elements were switched in {grouping.groups} groups. Only each group's sum can be "
+            "identified, so schedules and predictions keep to these groups."
         )
     if still := [element + 1 for element in grouping.surface.dead]:
         yield (

@@ -89,7 +89,7 @@ class Campaign:
 
     def _scout(self, design: Design, rng: np.random.Generator) -> None:
         """From a few random patterns, choose the references, how often they come, and the dwell."""
-        candidates = design.layout.random(rng, min(SCOUTED, self._capacity // 2))
+        candidates = design.grouping.random(rng, min(SCOUTED, self._capacity // 2))
         repeats = min(4, self._capacity // len(candidates))
         patterns = np.tile(candidates, (repeats, 1))
         if self._journal and self._journal.measured:
@@ -102,7 +102,7 @@ class Campaign:
         stretch = self._capacity / len(patterns) if self._sounder.stretches else 1
         # Between a half and a fifth of the surface's power shows as a spread of magnitudes.
         snr = max(np.min(2.5 * levels.var(axis=0) / (stretch * batch.variance)), 0.01)
-        wanted = ELEMENT_SNR / (snr * len(design) / design.layout.groups)
+        wanted = ELEMENT_SNR / (snr * len(design) / design.grouping.groups)
         effort = int(np.clip(np.ceil(wanted), 1, MOST_EFFORT if self._sounder.stretches else 1))
         while self._sounder.capacity(effort) < FEWEST_STEPS:
             effort -= 1

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints, States
-from ...common.decibels import dbm
+from ...common.decibels import MILLIWATT, dbm
 from ...common.errors import InputError
 from ...drivers.surface import Surface, uniform_states
 from ..csi import Csi

@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ...common.errors import InputError
-from ...common.limits import MAX_DEVICES, MAX_ELEMENTS
+from ...common.limits import MAX_DEVICES
 from ...drivers.bench import (
     Bench,
     BoardSettings,
     Connection,
     ReceiverSettings,
-    Simulation,
     Timing,
     TransmitterSettings,
     VnaSettings,
@@ -23,9 +22,10 @@ from ...drivers.catalog import Model, Role, find_model, model_names
 from .document import Field, Setting, read_settings, reading, refuse_duplicates, write_settings
 from .forms import NAME, Flag, OrNone, Quantity, Text, Whole, advice, keyword
 from .numbers import quoted
-from .surface import SURFACE_KEYS, element_number, read_surface, write_surface
+from .simulation import read_simulation, write_simulation
+from .surface import SURFACE_KEYS, read_surface, write_surface
 from .syntax import dump
-from .units import FRACTION, FREQUENCY, NUMBER, POWER, TIME, format_quantity
+from .units import FRACTION, FREQUENCY, POWER, TIME, format_quantity
 
 VERSION = 1
 
@@ -68,13 +68,6 @@ _TIMING = {
     "coherence_time": Setting("coherence_time_s", OrNone(Quantity(TIME))),
     "max_csi_age": Setting("max_csi_age_s", OrNone(Quantity(TIME))),
 }
-_SIMULATION = {
-    "seed": Setting("seed", Whole(0, 2**64 - 1)),
-    "noise": Setting("noise_w", Quantity(POWER, least=0)),
-    "drift": Setting("drift", Quantity(NUMBER, least=0, most=1000)),
-    "element_spread": Setting("element_spread", Quantity(NUMBER, least=0, most=1000)),
-    "change_time": Setting("change_time_s", OrNone(Quantity(TIME))),
-}
 _SECTIONS = ("board", "transmitters", "receiver", "vna", "timing", "simulation")
 _EXAMPLE = "{name: alpha, model: smbv100b, max_level: 10 dBm}"
 
@@ -93,7 +86,7 @@ def load_bench(path: Path) -> Bench:
             receiver=equipment.receiver(top["receiver"]) if top["receiver"].value else None,
             vna=equipment.vna(top["vna"]) if top["vna"].value else None,
             timing=Timing(**read_settings(top["timing"].section(_TIMING), _TIMING)),
-            simulation=_simulation(top["simulation"], board.surface.elements),
+            simulation=read_simulation(top["simulation"], board.surface.elements),
         )
 
 
@@ -112,8 +105,7 @@ def dump_bench(bench: Bench) -> str:
     if bench.vna:
         document["vna"] = part(bench.vna, _VNA) | {"ports": dict(bench.vna.ports)}
     document["timing"] = write_settings(bench.timing, _TIMING)
-    broken = [int(element) + 1 for element in bench.simulation.broken_elements]
-    document["simulation"] = write_settings(bench.simulation, _SIMULATION) | {"broken_elements": broken}
+    document["simulation"] = write_simulation(bench.simulation)
     return dump(document)
 
 
@@ -244,10 +236,3 @@ def _check_names(names: list[tuple[Field, str | None]]) -> None:
         if name in _FIXED_NAMES or (name is not None and not name.strip()):
             field.refuse(f"a device cannot be called {name!r}. Choose another name.")
     refuse_duplicates(names, "Give each device a name of its own.")
-
-
-def _simulation(field: Field, elements: int) -> Simulation:
-    fields = field.section([*_SIMULATION, "broken_elements"])
-    listed = fields["broken_elements"].items(MAX_ELEMENTS, "17, 42")
-    broken = tuple(entry.get(element_number(elements), 1) - 1 for entry in listed)
-    return Simulation(**read_settings(fields, _SIMULATION), broken_elements=broken)

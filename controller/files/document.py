@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 from ...common.errors import InputError
 from ...common.limits import MAX_YAML_BYTES
 from ...common.text import read_text
-from .forms import Form, Whole, advice, closest
+from .forms import Form, OrNone, Text, Whole, advice, closest
 from .numbers import quoted
 from .syntax import Node, UnreadableError, parse
 
@@ -30,7 +30,7 @@ _MAX_PROBLEMS = 100
 
 class _Problems:
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
         self._found: dict[tuple[int, str], None] = {}  # an ordered set: an alias can repeat a problem
 
     def add(self, line: int, problem: str) -> None:
@@ -42,10 +42,10 @@ class _Problems:
         found = sorted(self._found, key=lambda entry: entry[0])
         lines = [f"line {line}: {problem}" for line, problem in found[:_MAX_PROBLEMS]]
         if len(lines) == 1:
-            raise InputError(f"{self._path}, {lines[0]}") from None
+            raise InputError(f"{self.path}, {lines[0]}") from None
         if lines:
             count = f"more than {_MAX_PROBLEMS}" if len(found) > _MAX_PROBLEMS else len(found)
-            raise InputError("\n  ".join([f"{self._path} has {count} problems:", *lines])) from None
+            raise InputError("\n  ".join([f"{self.path} has {count} problems:", *lines])) from None
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,11 @@ class Field:
         if not self.given:
             self.refuse(f"is missing. Add it, giving {form.example}.")
         return self.get(form, None)
+
+    def file(self) -> Path | None:
+        """The file that the value names. A relative path starts from the folder of the file being read."""
+        typed = self.get(OrNone(Text("the path of a file")), None)
+        return None if typed is None else (self._problems.path.parent / Path(typed).expanduser()).absolute()
 
     def items(self, most: int, example: str) -> "list[Field]":
         """The entries of a list. Left out or blank, it has none."""

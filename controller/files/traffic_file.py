@@ -1,4 +1,4 @@
-"""Traffic files: what each device must send, and within which limits. docs/reference/files.md is the reference."""
+"""Traffic files: what each device must send, and within which limits. See docs/reference/files.md."""
 
 import math
 from pathlib import Path

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.arrays import Complexes, Floats, Ints
-from ..bench import Simulation
+from ..simulation import Simulation
 from ..surface import Surface
 
 ALIGNED_GAIN_DB = -68.0  # with every element lossless and in phase, whatever the size of the board

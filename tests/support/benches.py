@@ -6,10 +6,10 @@ from irsctl.drivers.bench import (
     Bench,
     BoardSettings,
     ReceiverSettings,
-    Simulation,
     TransmitterSettings,
     VnaSettings,
 )
+from irsctl.drivers.simulation import Simulation
 from irsctl.drivers.surface import Surface
 
 TWO_BIT = 10 ** (np.array([-0.8, -1.6, -2.4, -1.3]) / 20) * np.exp(1j * np.radians([0, 82, 171, 265]))

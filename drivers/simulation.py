@@ -1,0 +1,34 @@
+"""The `simulation` section of a bench file, in SI units. Only the simulator acts on it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """The defaults are those of good laboratory instruments; docs/guides/simulator.md gives their grounds."""
+
+    # The room.
+    seed: int = 1
+    channel: Path | None = None  # a CSI file, whose channel takes the place of the seeded room
+    noise_w: float = 3e-12  # in the bench's bandwidth
+    element_spread: float = 1.0  # scales how far each element's states are from the table
+    broken_elements: tuple[int, ...] = ()  # stuck in state 0, unknown to the rest of the bench file
+    change_time_s: float | None = None  # the room's correlation falls as exp(-(t / change_time)^2 / 2)
+    delay_spread_s: float = 0.0  # rms, of each device's echoes
+    coupling: float = 0.0  # the magnitude of the coefficient between neighbouring elements
+
+    # The radios.
+    drift: float = 1.0  # scales carrier wander, and the offset between locked carriers
+    carrier_offset_hz: float | None = None  # the largest; by default it follows from the references
+    latency_s: float = 3e-6  # the largest fixed delay from an instrument's trigger to its first sample
+    iq_image: float = 1e-6  # a transmitter's mirror image, as a share of its signal's power
+    dc_offset: float = 1e-6  # a transmitter's carrier leak, as a share of its signal's power
+    compression: float = 1.01  # the ratio by which power falls short at a transmitter's `max_level`
+
+    # Bench time.
+    load_time_s: float = 0.3  # to store a waveform and make it ready
+    rf_switch_time_s: float = 20e-3
+    arm_time_s: float = 30e-3  # of a receiver
+    fetch_time_s: float = 30e-3  # beside the transfer of the samples
+    solve_time_s: float = 0.2  # charged for each plan, whatever the computer takes
