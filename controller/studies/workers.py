@@ -13,7 +13,6 @@ from concurrent.futures import CancelledError, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
-from multiprocessing.connection import Connection
 from typing import Any
 
 from ...common.errors import InputError, IrsctlError
@@ -85,7 +84,7 @@ def _pool(workers: int) -> Iterator[Runner]:
         watched.close()
 
 
-def _follow_parent(watched: Connection) -> None:
+def _follow_parent(watched: Any) -> None:
     """Leave Ctrl-C to the parent, and exit when its end of the pipe closes, even if it was killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

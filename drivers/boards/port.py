@@ -23,6 +23,7 @@ else:
 
     # A vanished device raises SerialException, a plain OSError or termios.error, depending on the call.
     _FAILURES = (OSError, termios.error)
+_OPEN_FAILURES: tuple[type[Exception], ...] = (BenchError, *_FAILURES)
 
 # Fixed, because pyserial sets the whole port up again whenever its timeout changes.
 _READ_WAIT_S = 0.01
@@ -76,7 +77,7 @@ class Port:
         while self._serial is None:
             try:
                 self._serial = self._connect(resolve_port(address, name))
-            except (BenchError, *_FAILURES) as error:
+            except _OPEN_FAILURES as error:
                 # Windows frees a port slowly, and a USB board that restarts leaves the bus for a moment.
                 may_return = self._was_open and "://" not in address
                 if patience.expired or not (may_return or _in_use(error)):
@@ -107,8 +108,9 @@ class Port:
         port.rts = self._rts
         port.open()
         # Only Linux has this, and not for every adapter. It spares FTDI's 16 ms wait on each reply.
-        with suppress(AttributeError, ValueError, NotImplementedError, *_FAILURES):
-            port.set_low_latency_mode(True)
+        if sys.platform == "linux":
+            with suppress(AttributeError, ValueError, NotImplementedError, *_FAILURES):
+                port.set_low_latency_mode(True)
         return port
 
     def close(self) -> None:

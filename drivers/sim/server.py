@@ -3,6 +3,7 @@
 import os
 import select
 import socket
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -66,8 +67,12 @@ class TcpServer(_Server):
 class PtyServer(_Server):
     """A pseudo-terminal has one connection, which lasts for as long as the server."""
 
+    path: str
+    _master: int
+    _terminal: int
+
     def __init__(self, connect: Callable[[], Feed]) -> None:
-        if not hasattr(os, "openpty"):
+        if sys.platform == "win32":
             raise InputError("This system has no pseudo-terminals. Serve the board over TCP instead.")
         import tty
 
