@@ -22,9 +22,10 @@ import numpy as np
 
 from irsctl.calibration.files.csi_file import load_csi
 from irsctl.controller.files.traffic_file import load_traffic
-from irsctl.controller.scheduling.problem import Channel, Device, Options, Plan, Problem, Traffic
+from irsctl.controller.scheduling.problem import Channel, Options, Plan, Problem
 from irsctl.controller.scheduling.scenario import Scenario, draw_channel, on_a_line
 from irsctl.controller.scheduling.solve import solve
+from irsctl.controller.scheduling.traffic import Device, Traffic
 
 SURFACES = {"continuous": (0, "best_s"), "2-bit": (2, "best_2bit_s"), "1-bit": (1, "best_1bit_s")}
 Row = tuple[str, str]

@@ -21,8 +21,9 @@ from .planning.planner import DEFAULT_CONFIDENCE, make_schedule
 from .planning.schedule import Schedule, positions
 from .records.run_reader import Run, load_run
 from .records.schedule_file import load_schedule, save_schedule
-from .scheduling.problem import Access, Device, Effort, Link, Method, Options, OrderRule, SurfaceMode, Traffic
+from .scheduling.problem import Access, Effort, Method, Options, OrderRule, SurfaceMode
 from .scheduling.thresholds import noma_energies_j, noma_payloads_bits, tdma_energies_j
+from .scheduling.traffic import Device, Link, Traffic
 
 __all__ = [
     "BenchError",

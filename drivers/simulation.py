@@ -1,7 +1,6 @@
 """The `simulation` section of a bench file, in SI units. Only the simulator acts on it."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -10,7 +9,7 @@ class Simulation:
 
     # The room.
     seed: int = 1
-    channel: Path | None = None  # a CSI file, whose channel takes the place of the seeded room
+    channel: str | None = None  # a CSI file, whose channel takes the place of the seeded room
     noise_w: float = 3e-12  # in the bench's bandwidth
     element_spread: float = 1.0  # scales how far each element's states are from the table
     broken_elements: tuple[int, ...] = ()  # stuck in state 0, unknown to the rest of the bench file

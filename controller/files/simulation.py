@@ -39,13 +39,14 @@ def read_simulation(field: Field, elements: int) -> Simulation:
     fields = field.section([*_SETTINGS, "channel", "broken_elements"])
     listed = fields["broken_elements"].items(MAX_ELEMENTS, "17, 42")
     broken = tuple(entry.get(element_number(elements), 1) - 1 for entry in listed)
+    channel = fields["channel"].file()
     return Simulation(
-        **read_settings(fields, _SETTINGS), channel=fields["channel"].file(), broken_elements=broken
+        **read_settings(fields, _SETTINGS), channel=str(channel) if channel else None, broken_elements=broken
     )
 
 
 def write_simulation(simulation: Simulation) -> dict[str, Any]:
     return write_settings(simulation, _SETTINGS) | {
-        "channel": str(simulation.channel or "none"),
+        "channel": simulation.channel or "none",
         "broken_elements": [int(element) + 1 for element in simulation.broken_elements],
     }

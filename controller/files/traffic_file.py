@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from ...common.limits import MAX_DEVICES
-from ..scheduling.problem import Device, Link, Traffic
+from ..scheduling.traffic import Device, Link, Traffic
 from .document import Field, Setting, read_settings, reading, refuse_duplicates, write_settings
 from .forms import NAME, OrNone, Quantity
 from .syntax import dump

@@ -12,7 +12,8 @@ from ...drivers.bench import Bench
 from ...drivers.roles import SequenceLimits
 from ..planning.schedule import Schedule
 from ..scheduling.evaluate import planned_snr, violations
-from ..scheduling.problem import Problem, Traffic
+from ..scheduling.problem import Problem
+from ..scheduling.traffic import Traffic
 from .frame import Frame
 
 

@@ -17,7 +17,8 @@ import numpy as np
 
 from ...calibration.signal.pilots import Pilots
 from ...drivers.bench import Bench
-from ..scheduling.problem import Plan, Slot, Traffic
+from ..scheduling.problem import Plan, Slot
+from ..scheduling.traffic import Traffic
 
 FILTER_SAMPLES = 12  # how long the instruments' filters ring after a step
 LEAD_IN_SAMPLES = 96  # of the parked pattern, so that the first switch has a "before"

@@ -12,8 +12,9 @@ from ..frame.timeline import BoardTiming, ns, with_overheads
 from ..planning.matching import make_problem
 from ..planning.planner import DEFAULT_CONFIDENCE, check_confidence
 from ..planning.schedule import Schedule
-from ..scheduling.problem import Options, Problem, Traffic
+from ..scheduling.problem import Options, Problem
 from ..scheduling.single import require_feasible
+from ..scheduling.traffic import Traffic
 from ..scheduling.validation import require_valid
 
 

@@ -13,7 +13,8 @@ from ...common.decibels import dbm
 from ...common.errors import InputError
 from ...drivers.bench import Bench
 from ...drivers.surface import Surface, uniform_states
-from ..scheduling.problem import Channel, Problem, Traffic
+from ..scheduling.problem import Channel, Problem
+from ..scheduling.traffic import Traffic
 
 
 def rows_for(csi: Csi, traffic: Traffic) -> list[int]:

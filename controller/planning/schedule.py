@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ...common.errors import InputError
-from ..scheduling.problem import Access, Plan, Traffic
+from ..scheduling.problem import Access, Plan
+from ..scheduling.traffic import Traffic
 
 PROTOCOL_NAMES: dict[str, str] = {"hma": "I-HMA", "tdma": "I-TDMA", "noma": "I-NOMA"}
 

@@ -22,7 +22,7 @@ from ...drivers.rig.signals import shielded
 from ..files.bench_file import dump_bench
 from ..files.traffic_file import dump_traffic
 from ..planning.schedule import Schedule
-from ..scheduling.problem import Traffic
+from ..scheduling.traffic import Traffic
 from ..verify.findings import Verdict
 from ..verify.outcome import Outcome
 from .captures import save_capture

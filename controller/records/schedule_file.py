@@ -12,7 +12,8 @@ from ...common.errors import InputError
 from ...common.limits import MAX_DEVICES, MAX_ELEMENTS, MAX_STATES
 from ...common.storage import write_text
 from ..planning.schedule import Schedule
-from ..scheduling.problem import Access, Device, Link, Plan, Slot, Traffic
+from ..scheduling.problem import Access, Plan, Slot
+from ..scheduling.traffic import Device, Link, Traffic
 from .documents import Stored, header, read_document, to_json, validated
 
 VERSION = 1

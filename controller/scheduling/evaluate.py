@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...common.arrays import Floats
-from .problem import Channel, Link, Pattern, Plan, Problem, Traffic
+from .problem import Channel, Pattern, Plan, Problem
+from .traffic import Link, Traffic
 
 # Room for rounding in the last digits of a double, and no more.
 TOLERANCE = 1e-9

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .problem import Options, Traffic
+from .problem import Options
 from .single import tdma_snr
+from .traffic import Traffic
 
 
 def ruled_orders(traffic: Traffic, best_gains: Sequence[float], options: Options) -> list[tuple[int, ...]]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...common.arrays import Complexes, Floats, Ints
 from ...common.errors import InfeasibleError
-from .problem import Controls, Device, Pattern, Plan, Problem, Slot, Traffic
+from .problem import Controls, Pattern, Plan, Problem, Slot
+from .traffic import Device, Traffic
 
 # Plans keep this far inside every payload and energy limit, so that any order of summation agrees.
 ROUNDING_MARGIN = 1e-12

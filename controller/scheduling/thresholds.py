@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from ...common.arrays import Floats
-from .problem import Traffic
 from .single import payload_nats, tdma_duration
+from .traffic import Traffic
 
 
 def noma_payloads_bits(traffic: Traffic, gains: Floats) -> Floats:

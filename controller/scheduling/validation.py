@@ -7,7 +7,8 @@ from typing import get_args
 import numpy as np
 
 from ...common.errors import InputError
-from .problem import Access, Channel, Effort, Method, Options, OrderRule, Plan, Problem, SurfaceMode, Traffic
+from .problem import Access, Channel, Effort, Method, Options, OrderRule, Plan, Problem, SurfaceMode
+from .traffic import Traffic
 
 MAX_EXHAUSTIVE_DEVICES = 6
 

@@ -13,9 +13,10 @@ import numpy as np
 
 from ...common.errors import InfeasibleError, IrsctlError
 from .. import scheduling
-from ..scheduling.problem import Options, Problem, Traffic
+from ..scheduling.problem import Options, Problem
 from ..scheduling.scenario import Scenario, draw_channel
 from ..scheduling.solve import solve
+from ..scheduling.traffic import Traffic
 
 # When each device finishes, in seconds, by its place in the plan's order. None if no schedule was found.
 Completions = list[float] | None

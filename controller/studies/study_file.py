@@ -13,18 +13,9 @@ from ..files.forms import NAME, Choice, Flag, Form, OrNone, Quantity, Text, Whol
 from ..files.numbers import quoted
 from ..files.traffic_file import DEVICE_SETTINGS, LINK_SETTINGS
 from ..files.units import FREQUENCY, NUMBER, POWER, RATIO, Kind
-from ..scheduling.problem import (
-    Access,
-    Device,
-    Effort,
-    Link,
-    Method,
-    Options,
-    OrderRule,
-    SurfaceMode,
-    Traffic,
-)
+from ..scheduling.problem import Access, Effort, Method, Options, OrderRule, SurfaceMode
 from ..scheduling.scenario import Position, Scenario
+from ..scheduling.traffic import Device, Link, Traffic
 from ..scheduling.validation import MAX_EXHAUSTIVE_DEVICES
 from .parameters import PARAMETERS, with_value
 from .study import Curve, Point, Study, Sweep

@@ -4,7 +4,8 @@ import numpy as np
 from benches import make_bench
 
 from irsctl.controller.frame.timeline import BoardTiming
-from irsctl.controller.scheduling.problem import Channel, Device, Plan, Problem, Slot, Traffic
+from irsctl.controller.scheduling.problem import Channel, Plan, Problem, Slot
+from irsctl.controller.scheduling.traffic import Device, Traffic
 from irsctl.drivers.sim.room import Room
 
 SEQUENCED = BoardTiming(tick_ns=1000, min_dwell_ns=20_000)

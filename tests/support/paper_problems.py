@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from irsctl.controller.scheduling.problem import Channel, Device, Link, Problem, Traffic
+from irsctl.controller.scheduling.problem import Channel, Problem
+from irsctl.controller.scheduling.traffic import Device, Link, Traffic
 
 BANDWIDTH_HZ = 5e5
 

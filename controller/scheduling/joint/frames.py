@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....common.arrays import Bools, Floats, Ints
-from ..problem import Controls, Link, Pattern, Problem
+from ..problem import Controls, Pattern, Problem
 from ..single import best_pattern, payload_nats, tdma_duration
+from ..traffic import Link
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,10 @@ import numpy as np
 from ....common.arrays import Bools
 from ....common.errors import InfeasibleError
 from ..orders import ruled_orders
-from ..problem import Controls, Link, Options, Plan, Problem, Slot
+from ..problem import Controls, Options, Plan, Problem, Slot
 from ..single import best_pattern, require_feasible
 from ..thresholds import noma_energies_j, noma_payloads_bits, tdma_energies_j
+from ..traffic import Link
 from .frame import Frame, Layout, gains_under
 from .starts import one_pattern_frame, shortest, start
 from .steps import AllocationStep, PatternStep

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from ....common.arrays import Bools, Floats
-from ..problem import Access, Controls, Pattern, Traffic
+from ..problem import Access, Controls, Pattern
 from ..single import ROUNDING_MARGIN, payload_nats
+from ..traffic import Traffic
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from typed_files import SAMPLES, edited, refusal, typed
 
 from irsctl.controller.files.traffic_file import dump_traffic, load_traffic
-from irsctl.controller.scheduling.problem import Device, Link, Traffic
+from irsctl.controller.scheduling.traffic import Device, Link, Traffic
 
 TEXT = """\
 bandwidth: 500 kHz

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from irsctl.controller.frame.frame import Frame
 from irsctl.controller.frame.timeline import BoardTiming, with_overheads
 from irsctl.controller.scheduling.evaluate import planned_bits, violations
-from irsctl.controller.scheduling.problem import Device
+from irsctl.controller.scheduling.traffic import Device
 
 
 @settings(max_examples=40)

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from irsctl.controller.scheduling.evaluate import planned_bits, violations
-from irsctl.controller.scheduling.problem import Channel, Device, Link, Plan, Problem, Slot, Traffic
+from irsctl.controller.scheduling.problem import Channel, Plan, Problem, Slot
+from irsctl.controller.scheduling.traffic import Device, Link, Traffic
 
 # With both elements in state 0, a has a gain of 9 and b of 1. With both in state 1, a has 1 and b has 9.
 CHANNEL = Channel(
