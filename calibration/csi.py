@@ -1,4 +1,7 @@
-"""Channel state information: `h_k = direct[k] + sum_n cascaded[k, n] * c[n]`, with no conjugates."""
+"""Channel state information: `h_k = direct[k] + sum_n cascaded[k, n] * c[n]`, with no conjugates.
+
+On a board whose elements affect each other, `Coupling` adds a term for each pair of neighbours.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,6 +12,7 @@ import numpy as np
 from ..common.arrays import Complexes, Floats, Ints, States
 from ..common.decibels import MILLIWATT
 from ..common.errors import InputError
+from .coupling import Coupling
 from .uncertainty import DriftTrace, Holdout, Uncertainty
 
 _Part = TypeVar("_Part", bound=Any)
@@ -26,6 +30,7 @@ class Csi:
     devices: tuple[str, ...] | None = None  # without names, rows match the traffic by position
     states: Complexes | None = None  # (S,): the table that `cascaded` was fitted against
     response: Complexes | None = None  # (K, N, S): learnt; it replaces `cascaded[k, n] * states[s]`
+    coupling: Coupling | None = None  # needs `states`
     groups: Ints | None = None  # (N,): elements that were only ever switched together share a label
     dead: Mapping[int, int] = field(default_factory=dict)  # element -> the state to keep it in
     shape: tuple[int, int] | None = None  # rows, columns
@@ -45,12 +50,20 @@ class Csi:
 
     def predict(self, patterns: Ints | States) -> Complexes:
         """The gains, (M, K), under patterns of states, (M, N)."""
+        if self.coupling is None:
+            return self._uncoupled(patterns)
+        return self._uncoupled(patterns) + self.coupling.term(self._reflection(patterns))
+
+    def _uncoupled(self, patterns: Ints | States) -> Complexes:
         if self.response is not None:
             parts = [(patterns == s) @ self.response[:, :, s].T for s in range(self.response.shape[2])]
             return np.asarray(self.direct + sum(parts))
+        return np.asarray(self.direct + self._reflection(patterns) @ self.cascaded.T)
+
+    def _reflection(self, patterns: Ints | States) -> Complexes:
         if self.states is None:
             raise InputError("This CSI has no state table, so it cannot predict a pattern of states.")
-        return np.asarray(self.direct + self.states[patterns] @ self.cascaded.T)
+        return self.states[patterns]
 
     def with_levels(self, *, noise_w: float | None = None, tx_power_w: float | None = None) -> "Csi":
         """Set the noise power, and the transmit power that lay behind a table of received powers."""
@@ -68,6 +81,7 @@ class Csi:
         ratio = (self.tx_power_w or MILLIWATT) / tx_power_w
         return replace(
             _scaled(csi, np.sqrt(ratio), "direct", "cascaded", "response"),
+            coupling=_scaled(self.coupling, np.sqrt(ratio), "gains"),
             floor=None if self.floor is None else self.floor * ratio,
             uncertainty=_scaled(self.uncertainty, ratio, "direct_var", "cascaded_var", "model_var"),
             holdout=_scaled(self.holdout, np.sqrt(ratio), "measured", "predicted"),
