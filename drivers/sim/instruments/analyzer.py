@@ -44,6 +44,7 @@ class SimulatedAnalyzer(SimulatedInstrument, ABC):
     def start(self) -> None:
         if self._waiting or self._triggered_ns is not None or self.continuous.value:
             raise ScpiError(-213)
+        self.world.sleep(self.world.bench.simulation.arm_time_s)
         self._capture = None
         if self.trigger_source.value == "IMM":
             self._triggered_ns = self.world.now_ns()
@@ -69,6 +70,7 @@ class SimulatedAnalyzer(SimulatedInstrument, ABC):
         self.wait()
         if self._capture is None:
             raise ScpiError(-230)
+        self.world.sleep(self.world.bench.simulation.fetch_time_s)
         return self._capture
 
     def restart(self) -> None:

@@ -101,6 +101,7 @@ class Arb(Output):
         if len(contents) % 8 or len(contents) < 4 * SHORTEST:
             raise ScpiError(-161)
         self.segments[file] = Segment(from_counts(contents, ">i2"))
+        self.world.sleep(self.world.bench.simulation.load_time_s)
 
     def _select(self, name: str) -> None:
         self._segment(name)

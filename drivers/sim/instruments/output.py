@@ -22,6 +22,15 @@ def amplitude(level_dbm: float) -> float:
     return float(10 ** ((level_dbm - 30) / 20))
 
 
+def switch_rf(world: World, name: str, on: bool) -> None:
+    """Change an output. It stops radiating as its switching time begins, and starts only as that ends."""
+    if not on:
+        world.switch_rf(name, False)
+    world.sleep(world.bench.simulation.rf_switch_time_s)
+    if on:
+        world.switch_rf(name, True)
+
+
 class Output(ABC):
     def __init__(self, name: str, world: World) -> None:
         self.name = name
@@ -36,7 +45,7 @@ class Output(ABC):
         self.ran_free |= on and not self.single_shot()
         if on != self._on:
             self._on = on
-            self.world.switch_rf(self.name, on)
+            switch_rf(self.world, self.name, on)
 
     def within(self, samples: float, sample_rate_hz: float, at_ns: int) -> bool:
         """Whether the last play began fewer than that many samples before."""

@@ -181,6 +181,7 @@ class SimulatedRsGenerator(SimulatedInstrument):
 
     def _store(self, name: Argument, data: Argument) -> None:
         self.files[unquoted(name)] = block_contents(data)
+        self.world.sleep(self.world.bench.simulation.load_time_s)
 
     def _all_errors(self) -> str:
         return ",".join([self.next_error() for _ in range(max(1, len(self.errors)))])

@@ -9,6 +9,7 @@ import numpy as np
 from ...bench import VnaSettings
 from ..world import World
 from .instrument import SimulatedInstrument, Value
+from .output import switch_rf
 from .syntax import Argument, ScpiError
 from .values import Choice, Number, Switch, Text, numbers_reply, unquoted
 
@@ -73,7 +74,7 @@ class SimulatedVna(SimulatedInstrument, ABC):
         if self.rf.value != self._on:
             self.finish()
             self._on = self.rf.value
-            self.world.switch_rf(self.name, self._on)
+            switch_rf(self.world, self.name, self._on)
         self._hardware_status.set(4 * (self.level.value > LEVELED_UP_TO_DBM))
 
     def define(self, name: Argument, parameter: Argument) -> None:
@@ -93,6 +94,7 @@ class SimulatedVna(SimulatedInstrument, ABC):
     def start(self) -> None:
         if self._starts_ns is not None:
             raise ScpiError(-213)
+        self.world.sleep(self.world.bench.simulation.arm_time_s)
         self._starts_ns, self._ratios = [], np.full(int(self.points.value), self.UNMEASURED)
         if self.trigger_source.value == "IMM":
             self._take(self.world.now_ns(), len(self._ratios))
@@ -151,6 +153,7 @@ class SimulatedVna(SimulatedInstrument, ABC):
         if not self.selected.value:
             raise ScpiError(-221)
         self.finish()
+        self.world.sleep(self.world.bench.simulation.fetch_time_s)
         swapped = self.byte_order.value == "SWAP"
         return numbers_reply(self._ratios.view(np.float64), self._bits.value, little_endian=swapped)
 
