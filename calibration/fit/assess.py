@@ -1,4 +1,4 @@
-"""Judging a fit by patterns that it did not see, and saying what it could not find out."""
+"""Assessing a fit: best patterns, held-out error, unresponsive elements, and what it cannot identify."""
 
 from dataclasses import replace
 
@@ -11,7 +11,16 @@ from ..posterior import Posterior
 from ..training import group_index
 from ..uncertainty import Holdout
 
-DIRECTIONS = 64
+DIRECTIONS = 64  # of the gain's phase, that are tried for a best pattern; the nearest loses under 0.02 dB
+_FALSE_MODEL_ERRORS = 0.02  # the chance that noise alone is taken for an error of the model
+_BEST_MISS_SIGMAS = 3
+_FALSE_RESPONSES = 1e-3  # the chance that noise alone passes for an element's response
+_CLEAR_RESPONSE = 10  # times what noise can reach; below it, healthy elements would be flagged too
+_NO_RESPONSE = (
+    1000  # an element with this many times less power than is usual has none, however well measured
+)
+_FAINT_SNR = 3  # an element's power over its variance, below which the user is told
+_MOST_LISTED = 20
 
 
 def best_patterns(csi: Csi, states: Complexes) -> States:
@@ -40,7 +49,9 @@ def with_holdout(csi: Csi, patterns: States, measured: Complexes, variance: Floa
     squares = abs(measured - predicted) ** 2 if csi.coherent else 2 * (abs(measured) - abs(predicted)) ** 2
     freedom = len(patterns) if csi.coherent else len(patterns) / 2
     found, expected = squares.mean(axis=0), (Posterior(csi, patterns).variance + variance).mean(axis=0)
-    excess = np.where(found > expected * gammainccinv(freedom, 0.02) / freedom, found - expected, 0)
+    excess = np.where(
+        found > expected * gammainccinv(freedom, _FALSE_MODEL_ERRORS) / freedom, found - expected, 0
+    )
     return replace(
         csi,
         holdout=Holdout(patterns=patterns, measured=measured, predicted=predicted),
@@ -57,7 +68,7 @@ def with_best(csi: Csi, patterns: States, measured: Floats, variance: Floats) ->
     posterior = Posterior(csi, patterns)
     expected = abs(posterior.mean.diagonal())
     squares = (measured - expected) ** 2
-    real = squares > 3**2 * (posterior.variance.diagonal() + variance) / 2
+    real = squares > _BEST_MISS_SIGMAS**2 * (posterior.variance.diagonal() + variance) / 2
     return replace(csi, uncertainty=replace(csi.uncertainty, relative_var=real * squares / expected**2))
 
 
@@ -72,9 +83,8 @@ def _strengths(csi: Csi) -> tuple[Ints, Floats]:
 def unresponsive(csi: Csi) -> Ints:
     """The live elements whose switching no device can tell from noise, although that of most is clear."""
     live, strength = _strengths(csi)
-    # A thousandth of the usual power is no response either, however well it was measured.
-    usual, noise = np.median(strength), gammainccinv(len(csi.direct), 1e-3)
-    return live[strength < max(noise, usual / 1000)] if usual > 10 * noise else live[:0]
+    usual, noise = np.median(strength), gammainccinv(len(csi.direct), _FALSE_RESPONSES)
+    return live[strength < max(noise, usual / _NO_RESPONSE)] if usual > _CLEAR_RESPONSE * noise else live[:0]
 
 
 def limits_of(csi: Csi, flagged: Ints) -> list[str]:
@@ -86,7 +96,7 @@ def limits_of(csi: Csi, flagged: Ints) -> list[str]:
         "Only changes between states are measured, so the split into direct and cascaded rests on the "
         "state table. Predictions do not.",
     ]
-    if np.median(_strengths(csi)[1]) < 3 * len(csi.direct):
+    if np.median(_strengths(csi)[1]) < _FAINT_SNR * len(csi.direct):
         notes.append(
             "Most elements have no effect that stands out from the noise. Check the board's supply, and "
             "that the antennas face it; or switch elements in groups, with --group."
@@ -96,8 +106,8 @@ def limits_of(csi: Csi, flagged: Ints) -> list[str]:
     if csi.dead:
         notes.append("What the dead elements reflect is counted as part of the direct path.")
     if len(flagged):
-        shown = ", ".join(str(element + 1) for element in flagged[:20]) + (
-            ", ..." if len(flagged) > 20 else ""
+        shown = ", ".join(str(element + 1) for element in flagged[:_MOST_LISTED]) + (
+            ", ..." if len(flagged) > _MOST_LISTED else ""
         )
         notes.append(
             f"No response from element{'s' * (len(flagged) > 1)} {shown} (counted from 1, in reading "

@@ -14,6 +14,8 @@ from ..uncertainty import Uncertainty
 
 OUTLIER_POWER = 25.0  # times the usual squared residual; noise alone gets there once in 7e10
 RUN_ROWS, RUN_POWER = 9, 4.0  # the same for the mean of a run: once in 2e7
+_EXCESS_SIGMAS = 2  # the residuals' variance replaces the noise figure if they differ by this much
+_FALSE_STANDOUTS = 0.01  # the chance that any ordinary group is taken to deviate more than the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,8 @@ def fit_coherent(designs: Sequence[Design], gains: Sequence[Complexes], variance
     mean, contrasts, residual, freedom = _pool(designs, gains)
     noise = variance / (len(designs) * len(designs[0]))
     # The residuals also see what the noise figure cannot, but they are few: believe them if they disagree.
-    excess_noise = np.where(abs(residual / noise - 1) > 2 / np.sqrt(freedom), residual / noise, 1)
+    disagree = abs(residual / noise - 1) > _EXCESS_SIGMAS / np.sqrt(freedom)
+    excess_noise = np.where(disagree, residual / noise, 1)
     noise = noise * excess_noise
 
     offset, shape = _table_spectrum(grouping)
@@ -79,7 +82,7 @@ def outlying(design: Design, gains: Complexes) -> Bools:
     shape = _table_spectrum(design.grouping)[1]
     fitted = (contrasts @ shape.conj() / np.vdot(shape, shape))[:, :, None] * shape
     misses = abs(gains - design.synthesise(mean, fitted)) ** 2
-    usual = np.median(misses, axis=0) / np.log(2)
+    usual = np.median(misses, axis=0) / np.log(2)  # the mean of an exponential, from its median
     in_run = uniform_filter1d(misses, RUN_ROWS, axis=0) > RUN_POWER * usual
     suspect = (misses > OUTLIER_POWER * usual) | maximum_filter1d(in_run, 2 * RUN_ROWS, axis=0)
     return np.asarray(suspect.any(axis=1))
@@ -118,6 +121,6 @@ def _spread(deviations: Complexes, noise: Floats) -> Floats:
     groups, dimensions = deviations.shape[1], deviations.shape[2] - 1
     power = (abs(deviations) ** 2).sum(axis=2) / dimensions
     usual = np.maximum(np.median(power, axis=1) / gammainccinv(dimensions, 0.5), noise / dimensions)
-    apart = power > usual[:, None] * gammainccinv(dimensions, 0.01 / groups)
+    apart = power > usual[:, None] * gammainccinv(dimensions, _FALSE_STANDOUTS / groups)
     shared = np.mean(power, axis=1, where=~apart, keepdims=True)
     return np.asarray(np.maximum(np.where(apart, power, shared) - noise[:, None], 0))

@@ -14,6 +14,7 @@ from .pattern_model import Matrix, PatternModel, Terms, distinct_rows, find_grou
 
 MAX_FIT_CELLS = 1 << 23  # distinct patterns times groups
 MAX_FIT_GROUPS = 2048
+_GOOD_OVER_FEWEST = 3  # with this many times the fewest patterns, false minima are rare
 _ALIKE = 10.0  # the `PatternModel.likeness` that earns a warning
 _LEARNT_ERROR = 0.95  # learnt states must beat the table by more than chance would
 
@@ -127,7 +128,9 @@ def _fit_best(
     count = len(patterns)
     per_unknown = 1 if coherent else 2  # a magnitude is one real number, and an unknown is two
     fewest = per_unknown * (grouping.groups + 1)
-    advice = f"Measure about {3 * fewest} random patterns, or switch elements in larger groups."
+    advice = (
+        f"Measure about {_GOOD_OVER_FEWEST * fewest} random patterns, or switch elements in larger groups."
+    )
     too_few = (
         f"Too few patterns: {count} distinct ones cannot determine the direct path and {grouping.groups} "
         f"separately switched elements or groups{'' if coherent else ' from power alone'}"
@@ -153,7 +156,7 @@ def _fit_best(
         if not len(model.confused):
             rival = _fit_model(model, readings, fit_device)
             best = rival if rival.error < _LEARNT_ERROR * best.error else best
-    if not coherent and best.error >= best.flat_error and count < 3 * fewest:
+    if not coherent and best.error >= best.flat_error and count < _GOOD_OVER_FEWEST * fewest:
         raise InputError(f"{too_few}. The fit predicts unseen patterns no better than a constant. {advice}")
     return best
 

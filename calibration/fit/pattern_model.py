@@ -1,4 +1,4 @@
-"""What an arbitrary list of patterns can tell about a channel, and the linear model that says it."""
+"""The linear model `h = A w` for an arbitrary list of patterns, and what those patterns can identify."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +14,10 @@ from ...drivers.surface import Surface
 from ..training import Grouping
 
 Matrix = NDArray[Any]  # real where it can be, which halves the work; otherwise complex
+
+_SINGULAR = 1e-10  # of the largest eigenvalue of A^H A: a direction that the patterns do not determine
+_INVOLVED = 1e-8  # the share of such directions, beyond rounding, that makes a group unidentifiable
+_MOST_LISTED = 8
 
 
 def distinct_rows(rows: States) -> tuple[Ints, Ints]:
@@ -38,7 +42,8 @@ def find_grouping(patterns: States, states: Complexes) -> Grouping:
 
 def listed(numbers: Sequence[int] | Ints) -> str:
     """The first few, for a message."""
-    return ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
+    more = len(numbers) - _MOST_LISTED
+    return ", ".join(map(str, numbers[:_MOST_LISTED])) + (f" and {more} more" if more > 0 else "")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,10 +86,10 @@ class PatternModel:
         """
         columns = self.matrix[:, 1:]
         values, vectors = np.linalg.eigh(columns.conj().T @ columns / len(columns))
-        blind = values < 1e-10 * max(values[-1], 1)
+        blind = values < _SINGULAR * max(values[-1], 1)
         if blind.any():
             share = np.sum(np.abs(vectors[:, blind]) ** 2, axis=1).reshape(len(self._scale), -1).sum(axis=1)
-            return np.flatnonzero(np.isin(self._grouping.group_of, np.flatnonzero(share > 1e-8))), np.inf
+            return np.flatnonzero(np.isin(self._grouping.group_of, np.flatnonzero(share > _INVOLVED))), np.inf
         spread = np.repeat(self._scale**2, self._basis.shape[1]) / self._basis.shape[1]
         reach = spread @ np.abs(vectors) ** 2 + np.abs(self._centre @ vectors) ** 2
         return np.zeros(0, dtype=np.int64), float((1 + np.sum(reach / values)) / (1 + len(values)))

@@ -1,34 +1,63 @@
-"""One device's coefficients `w` from magnitudes alone: `y = sqrt(|A w|^2 + floor) + error`.
+"""Phase retrieval: one device's coefficients `w`, (P,), from magnitudes `y`, (M,), alone.
 
-The problem has false minima, so many starts are searched at once by relaxed averaged alternating
-reflections (RAAR), and the best is refined. Nothing is tuned by hand: the ridge follows from the evidence,
-and the size, the tails and the level dependence of the error from the likelihood of the residuals.
+    y = f + error,    f = sqrt(|A w|^2 + b^2)
+
+A is the matrix of a `PatternModel`, and `b^2` is the floor: power that no pattern changes. The errors
+follow an `ErrorModel`. The real unknowns `theta = [Re w, Im w, b]` have Gaussian priors of precision `alpha`,
+and the fit is the maximum of their posterior, which is the minimum of
+
+    cost(theta) = (deviance(y - f) + sum(alpha * theta^2)) / 2.
+
+With J the Jacobian of f and W the error model's weights, the gradient and the Gauss-Newton Hessian are
+
+    g = alpha * theta - J^T W (y - f),    H = J^T W J + diag(alpha),
+
+and `H^-1 = L L^T` is the posterior covariance, in Laplace's approximation.
+
+The cost has false minima, so `raar.py` searches for the right one and `_refine` descends into it. The error
+model and `alpha` are estimated from the readings too, in turn with `theta`. All work is on magnitudes scaled
+to a mean square of 1.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, cholesky
+from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 from scipy.optimize import minimize
-from scipy.special import gammaln
 
 from ...common.arrays import Bools, Complexes, Floats
+from .error_model import ErrorModel, likeliest_errors
 from .pattern_model import Matrix
+from .raar import local_minima, times
 
-_TAILS = np.array([2.0, 4.0, 10.0, 100.0])  # Student's degrees of freedom; 100 is as good as Gaussian
-_SHARES = np.array([0.0, 0.5, 0.9, 0.99])  # of the error's variance that grows with the power
-_LEAST_VARIANCE = 1e-12
+# Before anything is known.
+_FIRST_ERROR = 0.1  # of the median magnitude: about 1 dB
+_FIRST_NU = 2.0  # the heaviest tails, since outliers have not been found yet
+_FIRST_FLOOR_QUANTILE = 0.02  # b starts at half of this quantile of y; at zero its gradient would vanish
+_UNIT_PRECISION = 1.0  # of the mean gain and of b, either of which may be as large as the magnitudes
+
+_MOST_ROUNDS = 10
+_SETTLED = 0.1  # the mean change in log(scale_sq) at which the rounds stop
+_BETTER_MINIMUM = 0.5  # in cost: what one standard deviation of one unknown is worth
 _OUTLIER_SCALES = 6.0
 _FLOOR_SIGMAS = 2.5  # a floor is kept only if it stands this far above zero
+_DESCENT = {"maxiter": 50, "gtol": 0.01, "ftol": 0}  # ends within 0.01 standard deviations of the minimum
+
+# Guards against division by zero, as when readings have no noise or the surface has no effect.
+_LEAST_VARIANCE = 1e-12
+_LEAST_POWER = 1e-30
+_LEAST_FREEDOM = 1e-3  # 1 - leverage
+_LEAST_DETERMINED = 0.1
+_JITTER = 1e-12  # on the diagonal of H, which the free common phase makes nearly singular
 
 
 @dataclass(frozen=True, eq=False)
 class Retrieved:
     coefficients: Complexes  # (P,)
     covariance: Complexes  # (P, P): E[e e^H], with the common phase left out
-    floor: float  # power that no pattern changes
+    floor: float
     error_var: float  # of a magnitude, leaving the outliers aside
     outliers: Bools  # (M,)
 
@@ -37,43 +66,47 @@ class Retrieved:
 
 
 @dataclass(frozen=True, eq=False)
-class _Model:
-    """What is assumed about the errors and the coefficients, for magnitudes of unit mean square."""
-
-    variance: Floats  # (M,): the square of Student's scale
-    tails: float
+class _Hyperparameters:
+    errors: ErrorModel
     precision: Floats  # (P,): of the real and of the imaginary part of each coefficient
 
-    def cost(self, residuals: Floats, coefficients: Complexes) -> Floats:
-        """The negative log posterior of each column."""
-        misfit = np.log1p(residuals**2 / (self.tails * self.variance[:, None])).sum(axis=0)
-        return np.asarray(((self.tails + 1) * misfit + self.precision @ np.abs(coefficients) ** 2) / 2)
+    @property
+    def alpha(self) -> Floats:
+        return np.concatenate([self.precision, self.precision, [_UNIT_PRECISION]])
 
-    def weights(self, residuals: Floats) -> Floats:
-        return (self.tails + 1) / (self.tails * self.variance + residuals**2)
+    def cost(self, residuals: Floats, w: Complexes) -> Floats:
+        """For each column of `residuals`, (M, columns), and of `w`, (P, columns); without b's prior."""
+        return np.asarray((self.errors.deviance(residuals) + self.precision @ np.abs(w) ** 2) / 2)
 
 
 def retrieve(
     matrix: Matrix, magnitudes: Floats, rng: np.random.Generator, guesses: Sequence[Complexes] = ()
 ) -> Retrieved:
-    """Fit `magnitudes`, (M,). The first column of `matrix`, (M, P), is all ones, and the rest are centred."""
+    """Fit `magnitudes`, (M,). The first column of `matrix`, (M, P), is all ones, and the rest are centred.
+
+    `guesses` at the coefficients compete with the minima that the search finds.
+    """
     unit = float(np.sqrt(np.mean(magnitudes**2)))
     y = magnitudes / unit
     count = matrix.shape[1]
-    model = _Model(
-        np.full(len(y), (0.1 * np.median(y[y > 0])) ** 2), 2.0, np.r_[1.0, np.full(count - 1, count)]
+    first_scale = _FIRST_ERROR * np.median(y[y > 0])
+    hyper = _Hyperparameters(
+        ErrorModel(np.full(len(y), first_scale**2), _FIRST_NU),
+        np.r_[_UNIT_PRECISION, np.full(count - 1, count)],  # the other coefficients share a power of about 1
     )
-    found = np.column_stack([_search(matrix, y, model, np.ones(len(y)), rng), *(g / unit for g in guesses)])
-    start = found[:, np.argmin(model.cost(y[:, None] - np.abs(matrix @ found), found))]
-    fit, model = _refine(matrix, y, start, model)
+    minima = local_minima(matrix, y, 1 / hyper.errors.scale_sq, hyper.precision, rng)
+    minima = np.column_stack([minima, *(guess / unit for guess in guesses)])
+    costs = hyper.cost(y[:, None] - np.abs(matrix @ minima), minima)
+    fit, hyper = _refine(matrix, y, minima[:, np.argmin(costs)], hyper)
 
-    # Now that the outliers and the ridge are known, another minimum may turn out to be the better one.
-    bare = np.sqrt(np.maximum(y**2 - fit.floor, 0))
-    weights = model.weights(y - fit.magnitudes(matrix))
-    found = np.column_stack([fit.coefficients, _search(matrix, bare, model, weights * model.variance, rng)])
-    costs = model.cost(y[:, None] - np.sqrt(np.abs(matrix @ found) ** 2 + fit.floor), found)
-    if costs.min() < costs[0] - 0.5:
-        fit, model = _refine(matrix, y, found[:, np.argmin(costs)], model)
+    # Now that the outliers and the prior are known, another minimum may turn out to be the better one.
+    without_floor = np.sqrt(np.maximum(y**2 - fit.floor, 0))
+    weights = hyper.errors.weights(y - fit.magnitudes(matrix))
+    minima = local_minima(matrix, without_floor, weights, hyper.precision, rng)
+    minima = np.column_stack([fit.coefficients, minima])
+    costs = hyper.cost(y[:, None] - np.sqrt(np.abs(matrix @ minima) ** 2 + fit.floor), minima)
+    if costs.min() < costs[0] - _BETTER_MINIMUM:
+        fit, hyper = _refine(matrix, y, minima[:, np.argmin(costs)], hyper)
     return replace(
         fit,
         coefficients=fit.coefficients * unit,
@@ -83,149 +116,105 @@ def retrieve(
     )
 
 
-def _times(matrix: Matrix, vectors: Complexes) -> Complexes:
-    """`matrix @ vectors`, without the complex copy that NumPy makes of a real matrix."""
-    if np.iscomplexobj(matrix):
-        return np.asarray(matrix @ vectors)
-    pairs = np.ascontiguousarray(vectors).reshape(len(vectors), -1).view(matrix.dtype)
-    return np.asarray((matrix @ pairs).view(vectors.dtype).reshape(len(matrix), *vectors.shape[1:]))
-
-
-def _search(matrix: Matrix, y: Floats, model: _Model, trust: Floats, rng: np.random.Generator) -> Complexes:
-    """Local minima, (P, starts). Row m counts with the weight `trust[m] / model.variance[m]`."""
-    starts = int(np.clip(2e6 / matrix.size, 6, 32))
-    root = np.sqrt(trust / model.variance)[:, None]
-    single = np.complex64 if np.iscomplexobj(matrix) else np.float32
-    weighted = root * matrix
-    normal = weighted.conj().T @ weighted + np.diag(model.precision)
-    inverse = cho_solve(cho_factor(normal), weighted.conj().T)
-    forward, backward = weighted.astype(single), np.ascontiguousarray(inverse, dtype=single)
-
-    # Half of the starts do not believe the largest readings, which would otherwise rule the fit.
-    caps = np.where(np.arange(starts) % 2, 3 * np.median(y), np.inf)
-    target = (root * np.minimum(y[:, None], caps)).astype(np.float32)
-    # A strong direct path keeps all phases close together, and a weak one scatters them.
-    phases = np.geomspace(0.1, 4, starts) * rng.standard_normal(target.shape)
-    point = (target * np.exp(1j * phases)).astype(np.complex64)
-    for relaxation in np.linspace(1, 0.7, 150).tolist():
-        sized = point * (target / (np.abs(point) + 1e-12))
-        mirrored = _times(forward, _times(backward, 2 * sized - point))
-        point = relaxation * (mirrored + point - sized) + (1 - relaxation) * sized
-
-    # Settle by plain projections, each reading's pull limited as in Huber's loss.
-    point = _times(forward, _times(backward, sized))
-    target = (root * y[:, None]).astype(np.float32)
-    for step in range(40):
-        size = np.abs(point) + 1e-12
-        if step % 10 == 0:
-            reach = 3 * np.median(np.abs(target - size), axis=0)
-        found = _times(backward, point * (1 + np.clip(target - size, -reach, reach) / size))
-        point = _times(forward, found)
-    return found.astype(np.complex128)
-
-
-def _refine(matrix: Matrix, y: Floats, start: Complexes, model: _Model) -> tuple[Retrieved, _Model]:
-    """Alternate between the model and the fit. The unknowns are `[Re w, Im w, sqrt(floor)]`."""
-    count = len(start)
-    unknowns = np.r_[start.real, start.imag, 0.5 * np.quantile(y, 0.02)]
-    for round_ in range(10):
-        previous = model
-        whitener, model = _learn(matrix, y, unknowns, model)
-        unknowns = _descend(matrix, y, unknowns, model, whitener)
-        change = np.abs(np.log(model.variance / previous.variance)).mean()
-        if round_ and change < 0.1:
+def _refine(
+    matrix: Matrix, y: Floats, start: Complexes, hyper: _Hyperparameters
+) -> tuple[Retrieved, _Hyperparameters]:
+    """Estimate the hyperparameters and `theta` in turn, until the size of the errors settles."""
+    theta = np.r_[start.real, start.imag, np.quantile(y, _FIRST_FLOOR_QUANTILE) / 2]
+    for round_ in range(_MOST_ROUNDS):
+        previous = hyper
+        root, hyper = _update_hyperparameters(matrix, y, theta, hyper)
+        theta = _descend(matrix, y, theta, hyper, root)
+        change = np.abs(np.log(hyper.errors.scale_sq / previous.errors.scale_sq)).mean()
+        if round_ and change < _SETTLED:
             break
-    # The floor is the square of the last unknown, so its relative error is twice as large.
-    if abs(unknowns[-1]) < 2 * _FLOOR_SIGMAS * np.linalg.norm(whitener[-1]):
-        unknowns[-1] = 0
-        whitener = _whitener(_linearise(matrix, y, unknowns, model)[0], model)
-        unknowns = _descend(matrix, y, unknowns, model, whitener)
-    coefficients = _coefficients(unknowns)
-    errors = whitener[:count] + 1j * whitener[count:-1]
-    turn = 1j * coefficients / np.linalg.norm(coefficients)
-    errors -= np.outer(turn, (turn.conj() @ errors).real)
-    squares = (y - _evaluate(matrix, unknowns)[1]) ** 2
-    outliers = squares > _OUTLIER_SCALES**2 * model.variance
-    spare = np.count_nonzero(~outliers) - np.sum(1 - _precision(model) * np.sum(whitener**2, axis=1))
-    error_var = squares[~outliers].sum() / max(spare, 1)
-    return Retrieved(coefficients, errors @ errors.conj().T, unknowns[-1] ** 2, error_var, outliers), model
+    # The floor is the square of b, so its relative error is twice that of b.
+    if abs(theta[-1]) < 2 * _FLOOR_SIGMAS * np.linalg.norm(root[-1]):
+        theta[-1] = 0
+        root = _covariance_root(_weighted_jacobian(matrix, y, theta, hyper)[0], hyper)
+        theta = _descend(matrix, y, theta, hyper, root)
+
+    w = _coefficients(theta)
+    squares = (y - _evaluate(matrix, theta)[1]) ** 2
+    outliers = squares > _OUTLIER_SCALES**2 * hyper.errors.scale_sq
+    freedom = np.count_nonzero(~outliers) - np.sum(_determined(root, hyper))
+    error_var = squares[~outliers].sum() / max(freedom, 1)
+    return Retrieved(w, _covariance(w, root), theta[-1] ** 2, error_var, outliers), hyper
 
 
-def _coefficients(unknowns: Floats) -> Complexes:
-    real, imaginary = unknowns[:-1].reshape(2, -1)
+def _update_hyperparameters(
+    matrix: Matrix, y: Floats, theta: Floats, hyper: _Hyperparameters
+) -> tuple[Floats, _Hyperparameters]:
+    """L under the old hyperparameters, and the new ones that best explain this `theta`."""
+    jacobian, f = _weighted_jacobian(matrix, y, theta, hyper)
+    root = _covariance_root(jacobian, hyper)
+    # A fit bends towards its own readings, so squared residuals understate the errors by 1 - leverage.
+    leverage = np.sum((jacobian @ root) ** 2, axis=1)
+    squares = (y - f) ** 2 / np.maximum(1 - leverage, _LEAST_FREEDOM) + _LEAST_VARIANCE
+    errors = likeliest_errors(squares, f**2)
+
+    # MacKay's evidence update: alpha = sum(gamma) / sum(theta^2), over the unknowns that share it.
+    gamma = _determined(root, hyper)[:-1].reshape(2, -1)[:, 1:].sum()
+    energy = np.sum(np.abs(_coefficients(theta)[1:]) ** 2)
+    shared = (gamma + _LEAST_DETERMINED) / (energy + _LEAST_VARIANCE)
+    return root, _Hyperparameters(errors, np.r_[_UNIT_PRECISION, np.full(len(hyper.precision) - 1, shared)])
+
+
+def _descend(matrix: Matrix, y: Floats, start: Floats, hyper: _Hyperparameters, root: Floats) -> Floats:
+    """Minimise the cost by L-BFGS over `u`, with `theta = start + L u`. In `u` the Hessian is nearly I."""
+    alpha = hyper.alpha
+
+    def cost_and_gradient(u: Floats) -> tuple[float, Floats]:
+        theta = start + root @ u
+        gains, f = _evaluate(matrix, theta)
+        residuals = y - f
+        # J^T W (y - f), without forming J.
+        scores = hyper.errors.weights(residuals) * residuals / f
+        by_coefficient = times(matrix.T, scores * gains.conj())
+        descent = np.concatenate([by_coefficient.real, -by_coefficient.imag, [scores.sum() * theta[-1]]])
+        cost = hyper.cost(residuals[:, None], _coefficients(theta)[:, None])[0]
+        return cost + _UNIT_PRECISION * theta[-1] ** 2 / 2, root.T @ (alpha * theta - descent)
+
+    u = minimize(cost_and_gradient, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=_DESCENT).x
+    return np.asarray(start + root @ u)
+
+
+def _coefficients(theta: Floats) -> Complexes:
+    real, imaginary = theta[:-1].reshape(2, -1)
     return np.asarray(real + 1j * imaginary)
 
 
-def _precision(model: _Model) -> Floats:
-    return np.concatenate([model.precision, model.precision, [1.0]])
+def _evaluate(matrix: Matrix, theta: Floats) -> tuple[Complexes, Floats]:
+    """`A w` and f."""
+    gains = times(matrix, _coefficients(theta))
+    return gains, np.sqrt(np.abs(gains) ** 2 + theta[-1] ** 2 + _LEAST_POWER)
 
 
-def _evaluate(matrix: Matrix, unknowns: Floats) -> tuple[Complexes, Floats]:
-    gains = _times(matrix, _coefficients(unknowns))
-    return gains, np.sqrt(np.abs(gains) ** 2 + unknowns[-1] ** 2 + 1e-30)
+def _weighted_jacobian(
+    matrix: Matrix, y: Floats, theta: Floats, hyper: _Hyperparameters
+) -> tuple[Floats, Floats]:
+    """`sqrt(W) J` and f. With `D = conj(A w) A` row by row, `J = [Re D, -Im D, b] / f`."""
+    gains, f = _evaluate(matrix, theta)
+    row_scale = np.sqrt(hyper.errors.weights(y - f)) / f
+    d = (row_scale * gains.conj())[:, None] * matrix
+    return np.column_stack([d.real, -d.imag, row_scale * theta[-1]]), f
 
 
-def _linearise(matrix: Matrix, y: Floats, unknowns: Floats, model: _Model) -> tuple[Floats, Floats]:
-    """The Jacobian of the magnitudes, each row scaled by the root of its weight; and the magnitudes."""
-    gains, fitted = _evaluate(matrix, unknowns)
-    scale = np.sqrt(model.weights(y - fitted)) / fitted
-    turned = (scale * gains.conj())[:, None] * matrix
-    return np.column_stack([turned.real, -turned.imag, scale * unknowns[-1]]), fitted
+def _covariance_root(weighted_jacobian: Floats, hyper: _Hyperparameters) -> Floats:
+    """L, which is upper triangular."""
+    hessian = weighted_jacobian.T @ weighted_jacobian
+    hessian += np.diag(hyper.alpha + _JITTER * hessian.diagonal())
+    return np.asarray(dtrtri(cholesky(hessian))[0])
 
 
-def _whitener(jacobian: Floats, model: _Model) -> Floats:
-    """`W` such that `W W^T` is the posterior covariance."""
-    normal = jacobian.T @ jacobian
-    normal += np.diag(_precision(model) + 1e-12 * normal.diagonal())
-    return np.asarray(dtrtri(cholesky(normal))[0])
+def _determined(root: Floats, hyper: _Hyperparameters) -> Floats:
+    """`gamma = 1 - alpha * diag(H^-1)`: 1 for an unknown that the readings decide, 0 if the prior does."""
+    return np.asarray(1 - hyper.alpha * np.sum(root**2, axis=1))
 
 
-def _learn(matrix: Matrix, y: Floats, unknowns: Floats, model: _Model) -> tuple[Floats, _Model]:
-    """The model that best explains the present fit, and a whitener for it."""
-    jacobian, fitted = _linearise(matrix, y, unknowns, model)
-    whitener = _whitener(jacobian, model)
-    leverage = np.sum((jacobian @ whitener) ** 2, axis=1)
-    # A fit bends towards its own readings, so residuals understate the errors by this factor.
-    squares = (y - fitted) ** 2 / np.maximum(1 - leverage, 1e-3) + _LEAST_VARIANCE
-    variance, tails = _error_model(squares, fitted**2)
-
-    # MacKay's update: the number of well-determined coefficients over their energy.
-    determined = 1 - _precision(model) * np.sum(whitener**2, axis=1)
-    well = determined[:-1].reshape(2, -1)[:, 1:].sum()
-    energy = np.sum(np.abs(_coefficients(unknowns)[1:]) ** 2)
-    precision = np.r_[1.0, np.full(len(model.precision) - 1, (well + 0.1) / (energy + _LEAST_VARIANCE))]
-    return whitener, _Model(variance, tails, precision)
-
-
-def _error_model(squares: Floats, powers: Floats) -> tuple[Floats, float]:
-    """The likeliest Student's t for these squared errors: its squared scale in each row, and its tails."""
-    tails = _TAILS[:, None, None]
-    shapes = 1 - _SHARES[:, None] + _SHARES[:, None] * powers / powers.mean()
-    ratios = squares / shapes
-    level = 2 * np.median(ratios, axis=-1, keepdims=True)
-    for _ in range(8):
-        weights = 1 / (tails + ratios / level)
-        level = np.sum(weights * ratios, axis=-1, keepdims=True) / weights.sum(axis=-1, keepdims=True)
-    density = gammaln((tails + 1) / 2) - gammaln(tails / 2) - np.log(tails * level * shapes) / 2
-    likelihood = np.sum(density - (tails + 1) / 2 * np.log1p(ratios / (tails * level)), axis=-1)
-    best = np.unravel_index(np.argmax(likelihood), likelihood.shape)
-    return (level * shapes)[best], float(_TAILS[best[0]])
-
-
-def _descend(matrix: Matrix, y: Floats, start: Floats, model: _Model, whitener: Floats) -> Floats:
-    """Minimise the cost in coordinates where it is nearly round, so that few steps are needed."""
-    precision = _precision(model)
-
-    def cost(step: Floats) -> tuple[float, Floats]:
-        unknowns = start + whitener @ step
-        gains, fitted = _evaluate(matrix, unknowns)
-        residuals = y - fitted
-        pull = model.weights(residuals) * residuals / fitted
-        back = _times(matrix.T, pull * gains.conj())
-        gradient = precision * unknowns - np.concatenate([back.real, -back.imag, [pull.sum() * unknowns[-1]]])
-        value = model.cost(residuals[:, None], _coefficients(unknowns)[:, None])[0] + unknowns[-1] ** 2 / 2
-        return value, whitener.T @ gradient
-
-    options = {"maxiter": 50, "gtol": 0.01, "ftol": 0}
-    step = minimize(cost, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options).x
-    return np.asarray(start + whitener @ step)
+def _covariance(w: Complexes, root: Floats) -> Complexes:
+    """Of `w`, leaving out the direction `j w`: a turn of the common phase, which changes no magnitude."""
+    complex_root = root[: len(w)] + 1j * root[len(w) : -1]
+    turn = 1j * w / np.linalg.norm(w)
+    complex_root -= np.outer(turn, (turn.conj() @ complex_root).real)
+    return np.asarray(complex_root @ complex_root.conj().T)
