@@ -19,6 +19,9 @@ class Uncertainty:
     model_var: Floats  # (K,): error on unseen patterns that neither of those explains
     relative_var: Floats | None = None  # (K,): of |h| / predicted |h|, as the best pattern showed it
     distortion: Floats | None = None  # (K,): the noise that a device's signal adds, over its received power
+    leak_w: Floats | None = None  # (K,): the carrier that a transmitter leaks as it plays, at its connector
+    compression_per_w: Floats | None = None  # (K,): the share of power gain lost per watt above `level_w`
+    level_w: Floats | None = None  # (K,): the transmit power at which the gains were measured
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

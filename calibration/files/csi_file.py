@@ -14,14 +14,20 @@ from ...common.errors import InputError
 from ...common.json_text import parse_json
 from ...common.limits import MAX_CSI_BYTES, MAX_DEVICES, MAX_ELEMENTS, MAX_JSON_BYTES, MAX_STATES
 from ...common.storage import atomic
+from ..coupling import Coupling
 from ..csi import Csi
 from ..uncertainty import DriftTrace, Holdout, Uncertainty
 from .array_files import Array, Entry, open_arrays
 
-VERSION = 1
+VERSION = 2  # adds coupling. A file without it is written as version 1, which an older irsctl reads too
 _VERSION_KEY = "irsctl_csi_version"
 _PLAIN_KEYS = ("direct", "cascaded", "noise_w")
-_PARTS: Mapping[str, Any] = {"uncertainty": Uncertainty, "holdout": Holdout, "drift": DriftTrace}
+_PARTS: Mapping[str, Any] = {
+    "coupling": Coupling,
+    "uncertainty": Uncertainty,
+    "holdout": Holdout,
+    "drift": DriftTrace,
+}
 _LIMITS = {"K": ("devices", MAX_DEVICES), "N": ("elements", MAX_ELEMENTS), "S": ("states", MAX_STATES)}
 
 
@@ -44,6 +50,11 @@ _LAYOUTS = {
     "uncertainty_model_var": _Array("K", np.float64),
     "uncertainty_relative_var": _Array("K", np.float64),
     "uncertainty_distortion": _Array("K", np.float64),
+    "uncertainty_leak_w": _Array("K", np.float64),
+    "uncertainty_compression_per_w": _Array("K", np.float64),
+    "uncertainty_level_w": _Array("K", np.float64),
+    "coupling_pairs": _Array("P2", np.int64),
+    "coupling_gains": _Array("KP", np.complex128),
     "holdout_patterns": _Array("MN", np.uint8),
     "holdout_measured": _Array("MK", np.complex128, gaps=True),
     "holdout_predicted": _Array("MK", np.complex128, gaps=True),
@@ -79,12 +90,14 @@ def save_csi(csi: Csi, path: Path) -> None:
         if (part := getattr(csi, name)) is not None:
             arrays |= {f"{name}_{field.name}": getattr(part, field.name) for field in fields(part)}
     arrays = {key: np.asarray(array) for key, array in arrays.items() if array is not None}
+    if csi.coupling is not None:
+        arrays["coupling_pairs"] = csi.coupling.pairs + 1
     metadata = {name: getattr(csi, name) for name in _Metadata.model_fields if name != "array_shapes"}
     metadata["dead"] = {int(element) + 1: int(state) for element, state in csi.dead.items()}
     metadata["array_shapes"] = {key: array.shape for key, array in arrays.items()}
     arrays["noise_w"] = np.array([] if csi.noise_w is None else csi.noise_w, dtype=float)
     arrays["metadata"] = np.array(json.dumps(metadata, default=_plain))
-    arrays[_VERSION_KEY] = np.array(VERSION)
+    arrays[_VERSION_KEY] = np.array(1 if csi.coupling is None else VERSION)
     with atomic(path) as stream:
         if path.suffix.lower() == ".mat":
             from scipy.io import savemat
@@ -115,6 +128,8 @@ def load_csi(path: Path) -> Csi:
         arrays = {key: _values(path, key, entry).reshape(shapes[key]) for key, entry in wanted.items()}
         noise_w = None if own and not entries["noise_w"].size else _number(path, "noise_w", entries)
     _check_agreement(path, arrays, metadata)
+    if "coupling_pairs" in arrays:
+        arrays["coupling_pairs"] = arrays["coupling_pairs"] - 1
     own_arrays: dict[str, Any] = {key: arrays[key] for key in _OWN_KEYS if key in arrays}
     return Csi(
         noise_w=noise_w,
@@ -168,7 +183,7 @@ def _read_metadata(path: Path, entries: Mapping[str, Entry]) -> _Metadata:
 
 def _check_headers(path: Path, entries: Mapping[str, Entry], metadata: _Metadata) -> dict[str, Any]:
     """Judge types and sizes before any data is read, and return the shape that each array should have."""
-    lengths: dict[str, int] = {}
+    lengths = {"2": 2}
     shapes, total_bytes = {}, 0
     for key, entry in entries.items():
         _require_numbers(path, key, entry)
@@ -215,7 +230,7 @@ def _values(path: Path, key: str, entry: Entry) -> Array:
         raise InputError(f"{path}: `{key}` holds NaN or infinity. Every value must be finite.")
     if not np.can_cast(values.dtype, layout.dtype) and (values != values.real.astype(layout.dtype)).any():
         raise InputError(f"{path} is damaged: `{key}` must hold {layout.dtype.__name__} values.")
-    if key.endswith(("_var", "floor")) and (values < 0).any():
+    if key.endswith(("_var", "floor", "leak_w", "level_w")) and (values < 0).any():
         raise InputError(f"{path} is damaged: `{key}` holds a negative value.")
     return values.astype(layout.dtype, copy=False)
 
@@ -224,7 +239,10 @@ def _check_agreement(path: Path, arrays: Mapping[str, Array], metadata: _Metadat
     devices, elements = arrays["cascaded"].shape
     states = next((arrays[key].shape[-1] for key in ("states", "response") if key in arrays), MAX_STATES)
     names = metadata.devices
+    pairs = arrays.get("coupling_pairs")
     agrees = {
+        "coupling_pairs": pairs is None
+        or ("states" in arrays and ((pairs >= 1) & (pairs <= elements)).all() and np.diff(pairs).all()),
         "devices": names is None or len(names) == len(set(names)) == devices,
         "shape": metadata.shape is None or metadata.shape[0] * metadata.shape[1] == elements,
         "dead": all(element <= elements and state < states for element, state in metadata.dead.items()),

@@ -1,8 +1,9 @@
 """Gathering devices that were calibrated one at a time into one CSI."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import datetime
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...drivers.bench import Bench
+from ..coupling import Coupling
 from ..csi import Csi
 from ..uncertainty import DriftTrace, Holdout, Uncertainty
 
@@ -67,16 +69,13 @@ def add_devices(old: Csi, new: Csi) -> Csi:
         direct=gather(lambda csi: csi.direct),
         cascaded=gather(lambda csi: csi.cascaded),
         response=gather(_response) if learnt else None,
+        coupling=_coupling(rows),
         floor=gather(lambda csi: csi.floor),
         noise_w=float(np.mean(noises)) if noises else None,
         measured_at=min((record["measured_at"] for record in records.values()), key=datetime.fromisoformat),
         coherent=all(record["coherent"] for record in records.values()),
         uncertainty=Uncertainty(
-            direct_var=gather(lambda csi: csi.uncertainty.direct_var),
-            cascaded_var=gather(lambda csi: csi.uncertainty.cascaded_var),
-            model_var=gather(lambda csi: csi.uncertainty.model_var),
-            relative_var=gather(lambda csi: csi.uncertainty.relative_var),
-            distortion=gather(lambda csi: csi.uncertainty.distortion),
+            **{part.name: gather(attrgetter(f"uncertainty.{part.name}")) for part in fields(Uncertainty)}
         ),
         holdout=_stack(Holdout, "holdout", "patterns", ("measured", "predicted"), rows),
         drift=_stack(DriftTrace, "drift", "time_s", ("phase_rad",), rows),
@@ -87,6 +86,18 @@ def add_devices(old: Csi, new: Csi) -> Csi:
 
 def _response(csi: Csi) -> Any:
     return csi.cascaded[:, :, None] * np.asarray(csi.states) if csi.response is None else csi.response
+
+
+def _coupling(rows: Sequence[tuple[Csi, int]]) -> Coupling | None:
+    """Every pair that any device has, with a gain of zero for the devices that lack it."""
+    coupled = [(row, csi.coupling, k) for row, (csi, k) in enumerate(rows) if csi.coupling is not None]
+    if not coupled:
+        return None
+    pairs, places = np.unique(np.vstack([part.pairs for _, part, _ in coupled]), axis=0, return_inverse=True)
+    devices = np.concatenate([np.full(len(part.pairs), row) for row, part, _ in coupled])
+    gains = np.zeros((len(rows), len(pairs)), dtype=complex)
+    np.add.at(gains, (devices, places.ravel()), np.concatenate([part.gains[k] for _, part, k in coupled]))
+    return Coupling(pairs=pairs, gains=gains)
 
 
 def _record(csi: Csi, name: str) -> dict[str, Any]:
