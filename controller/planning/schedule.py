@@ -25,6 +25,8 @@ class Schedule:
     solve_time_s: float
     timed_out: bool
     simulated: bool
+    bare_delay_s: float | None = None  # of the plan for the bare payloads; None in files that predate it
+    link_sigmas: float = 0.0  # standard deviations of reading noise that the link check takes off
 
     @property
     def delay_s(self) -> float:
@@ -34,6 +36,14 @@ class Schedule:
     def gap(self) -> float:
         """The most by which the delay can exceed the best possible, as a fraction of the bound."""
         return self.delay_s / self.lower_bound_s - 1 if self.lower_bound_s > 0 else 0.0
+
+    @property
+    def solver_gap(self) -> float | None:
+        """`gap` without the margin in it: the most that a better solver could gain on the bare payloads."""
+        bare_s = self.delay_s if self.confidence is None and self.bare_delay_s is None else self.bare_delay_s
+        if bare_s is None:
+            return None
+        return bare_s / self.lower_bound_s - 1 if self.lower_bound_s > 0 else 0.0
 
     def plan_for(self, traffic: Traffic) -> Plan:
         """The plan, for traffic that lists the same devices in any order."""

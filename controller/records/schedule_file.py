@@ -60,6 +60,8 @@ class _Facts(Stored):
     confidence: float | None
     simulated: bool
     state_count: Annotated[int, Field(ge=0, le=MAX_STATES)]
+    bare_delay_s: NonNegativeFloat | None = None
+    link_sigmas: NonNegativeFloat = 0.0
 
 
 class _File(_Facts):
@@ -76,6 +78,7 @@ def describe_schedule(schedule: Schedule) -> dict[str, Any]:
         **header("schedule", VERSION),
         "delay_s": schedule.delay_s,
         "gap": schedule.gap,
+        "solver_gap": schedule.solver_gap,
         **{name: getattr(schedule, name) for name in _Facts.model_fields},
         "bandwidth_hz": traffic.bandwidth_hz,
         "link": asdict(traffic.link),
