@@ -49,3 +49,14 @@ class Stopped(KeyboardInterrupt):
     def __init__(self, signum: int) -> None:
         super().__init__(f"stopped by {signal.Signals(signum).name}")
         self.exit_status = 128 + signum
+
+
+def explain(error: BaseException) -> str:
+    """Any failure in words, for the middle of another message."""
+    if isinstance(error, BenchError):
+        return error.problem
+    if isinstance(error, IrsctlError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return ": ".join(filter(None, [type(error).__name__, str(error)]))

@@ -9,6 +9,10 @@ from ..common.errors import InputError
 from .bench import Connection
 
 ENTRY_POINT_GROUP = "irsctl.models"
+# The option that lets a driver take the model that it names, in place of those that it knows.
+ACCEPT_MODEL = "accept_model"
+# Keysight's analyzers that share one IQ analyzer mode.
+X_SERIES = ("n9020b", "n9030b", "n9000b", "n9010b", "n9040b", "n9000a", "n9010a", "n9020a", "n9030a")
 
 Role = Literal["board", "transmitter", "receiver", "vna"]
 
@@ -22,6 +26,7 @@ class Model:
     simulator: str | None = None  # called with the settings and the `World`
     states: str | None = None  # a board's own state table: called with the frequency in hertz
     options: tuple[str, ...] = ()  # the keys that `options` may hold in a bench file
+    check_address: str | None = None  # called with a `Connection` as the file is read; raises `InputError`
 
 
 def _built_in() -> dict[str, Model]:
@@ -30,28 +35,34 @@ def _built_in() -> dict[str, Model]:
             role=role,
             driver=f"irsctl.drivers.visa.{module}:{name}",
             simulator=f"irsctl.drivers.sim.instruments.{module}:Simulated{name}",
-            options=("visa_library", "block_terminator", *options),
+            options=("visa_library", "block_terminator", ACCEPT_MODEL, *options),
+            check_address="irsctl.drivers.visa.address:check_address",
         )
 
+    board_address = "irsctl.drivers.boards.address:check_address"
     families = {
         ("smbv100b",): instrument("transmitter", "rs_generator", "RsGenerator"),
         ("smw200a",): instrument("transmitter", "rs_generator", "RsGenerator", "path"),
-        ("n5182b", "n5172b"): instrument("transmitter", "keysight_generator", "KeysightGenerator"),
+        ("n5182b", "n5172b", "n5166b", "n5182a"): instrument(
+            "transmitter", "keysight_generator", "KeysightGenerator"
+        ),
         ("fsw", "fsv"): instrument("receiver", "rs_analyzer", "RsAnalyzer"),
-        ("n9020b", "n9030b"): instrument("receiver", "keysight_analyzer", "KeysightAnalyzer"),
-        ("pna",): instrument("vna", "keysight_vna", "KeysightVna"),
+        X_SERIES: instrument("receiver", "keysight_analyzer", "KeysightAnalyzer"),
+        ("pna", "e8362b"): instrument("vna", "keysight_vna", "KeysightVna"),
         ("znb", "zna"): instrument("vna", "rs_vna", "RsVna"),
         ("irsctl-pin",): Model(
             role="board",
             driver="irsctl.drivers.boards.pin_board:PinBoard",
             simulator="irsctl.drivers.sim.boards.pin_board:SimulatedPinBoard",
-            options=("baud",),
+            options=("baud", "simulated_protocol"),
+            check_address=board_address,
         ),
         ("opensourceris",): Model(
             role="board",
             driver="irsctl.drivers.boards.opensourceris:OpenSourceRis",
             simulator="irsctl.drivers.sim.boards.opensourceris:SimulatedOpenSourceRis",
             states="irsctl.drivers.boards.opensourceris:state_table",
+            check_address=board_address,
         ),
     }
     return {name: model for names, model in families.items() for name in names}

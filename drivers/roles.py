@@ -90,7 +90,10 @@ class SequencedBoard(Board, Protocol):
 
 class Instrument(Equipment, Protocol):
     def diagnose(self) -> list[str]:
-        """Once configured: each lasting fault, such as an unlocked reference, with its fix."""
+        """Once configured: each lasting fault, such as an unlocked reference, with its fix.
+
+        A source is also asked after each capture, while its RF is still on, so answer quickly.
+        """
 
 
 @runtime_checkable
@@ -102,6 +105,14 @@ class Source(Equipment, Protocol):
 
     def rf_off(self) -> None:
         """Switch off and read back. Needs only `open`, and works from any state, old errors and all."""
+
+
+@runtime_checkable
+class AnyModel(Protocol):
+    """Optional, for a source whose driver can switch off more models than it can set up."""
+
+    def accept_any_model(self) -> None:
+        """From now on, `open` takes any source of the same make and kind. Only `rf_off` will follow."""
 
 
 class Transmitter(Instrument, Source, Protocol):

@@ -64,8 +64,8 @@ def safe(bench: BenchOption, dry_run: DryRunOption = False, as_json: JsonOption 
     from ..jobs.making_safe import make_safe
     from ..jobs.opening import reachable
 
-    settings = load_bench(bench)
-    # A gap in the addresses must not keep the other transmitters on.
+    # A gap or a mistake in the addresses must not keep the other transmitters on.
+    settings = load_bench(bench, check_addresses=dry_run)
     addressed = not dry_run and any(part.address for part in settings.equipment)
     reach = nullcontext((settings, HostClock())) if addressed else reachable(settings, dry_run=dry_run)
     with reach as (reached, clock):

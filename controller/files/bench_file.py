@@ -18,7 +18,7 @@ from ...drivers.bench import (
     TransmitterSettings,
     VnaSettings,
 )
-from ...drivers.catalog import Model, Role, find_model, model_names
+from ...drivers.catalog import Model, Role, find_model, load, model_names
 from .document import Field, Setting, read_settings, reading, refuse_duplicates, write_settings
 from .forms import NAME, Flag, OrNone, Quantity, Text, Whole, advice, keyword
 from .numbers import quoted
@@ -72,12 +72,15 @@ _SECTIONS = ("board", "transmitters", "receiver", "vna", "timing", "simulation")
 _EXAMPLE = "{name: alpha, model: smbv100b, max_level: 10 dBm}"
 
 
-def load_bench(path: Path) -> Bench:
-    """Raises one `InputError` that lists every problem in the file. Touches no equipment."""
+def load_bench(path: Path, *, check_addresses: bool = True) -> Bench:
+    """Raises one `InputError` that lists every problem in the file. Touches no equipment.
+
+    Leave the addresses unchecked where a bad one must not stand in the way: to switch off, or to report.
+    """
     with reading(Path(path), "bench", [*_BENCH, *_SECTIONS], version=VERSION) as top:
         band = _band(top)
         _check_roles(top)
-        equipment = _Equipment()
+        equipment = _Equipment(check_addresses)
         board = equipment.board(top["board"], band["frequency_hz"])
         return Bench(
             **band,
@@ -138,7 +141,8 @@ def _check_roles(top: Mapping[str, Field]) -> None:
 class _Equipment:
     """Reads the parts of one bench, and sees that no two share an address."""
 
-    def __init__(self) -> None:
+    def __init__(self, check_addresses: bool) -> None:
+        self._check_addresses = check_addresses
         self._taken: dict[tuple[str, frozenset[tuple[str, str]]], Field] = {}
 
     def board(self, field: Field, frequency_hz: float | None) -> BoardSettings:
@@ -182,6 +186,10 @@ class _Equipment:
         options = values["options"] = _options(fields["options"], values["model"], model)
         if address := values.get("address"):
             field = fields["address"]
+            if self._check_addresses and model and model.check_address:
+                part = Connection(name=role, model=values["model"], address=address, options=options)
+                with field.checking():
+                    load(model.check_address)(part)
             first = self._taken.setdefault((address.strip().lower(), frozenset(options.items())), field)
             if first is not field:
                 field.refuse(f"is a duplicate of {first.label} on line {first.line}. Give each part its own.")

@@ -1,9 +1,12 @@
 """An open bench: locked, connected and configured, and safe again on every way out."""
 
+import atexit
 import logging
+import threading
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, astuple
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +14,7 @@ import numpy as np
 from ...common.arrays import Complexes
 from ...common.errors import BenchError, InputError, LinkError
 from ..bench import Bench
-from ..catalog import make_driver
+from ..catalog import ACCEPT_MODEL, make_driver
 from ..roles import (
     Board,
     Equipment,
@@ -26,11 +29,13 @@ from ..roles import (
 )
 from .clock import Clock, HostClock
 from .lock import locked
-from .shutdown import halt, switch_off, unsafe_warning
+from .shutdown import PATIENCE_S, UNCONFIRMED, halt, switch_off, unsafe_warning
 from .signals import shielded, stoppable
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
+
+SHUTDOWN_TIMEOUTS = 10  # more than a driver that keeps its deadlines can spend on switching off
 
 
 class Rig:
@@ -39,13 +44,14 @@ class Rig:
     def __init__(self, bench: Bench, clock: Clock) -> None:
         self.bench = bench
         self.clock = clock
-        self.board: Board = make_driver(bench.board)
-        self.transmitters: dict[str, Transmitter] = {
+        self._ended = False
+        self._board: Board = make_driver(bench.board)
+        self._transmitters: dict[str, Transmitter] = {
             part.name: make_driver(part) for part in bench.transmitters
         }
-        self.vna: Vna | None = make_driver(bench.vna) if bench.vna else None
+        self._vna: Vna | None = make_driver(bench.vna) if bench.vna else None
         self._receiver: Receiver | None = make_driver(bench.receiver) if bench.receiver else None
-        self.sequenced_board = self.board if isinstance(self.board, SequencedBoard) else None
+        self._sequenced_board = self._board if isinstance(self._board, SequencedBoard) else None
         self.sources: dict[str, Source] = {**self.transmitters, **({"vna": self.vna} if self.vna else {})}
         self.equipment: dict[str, Equipment] = {
             **self.sources,
@@ -58,11 +64,42 @@ class Rig:
         self._waveforms: dict[str, Complexes] = {}
         self._armed: dict[str, bool] = {}
         self._on: set[str] = set()
+        self._opened: set[str] = set()
+        self._known_faults: dict[str, list[str]] = {}
         self._made_safe = False
+        self._switching = threading.RLock()  # so that no thread switches on behind another's shutdown
         self._hopeless: LinkError | None = None
+
+    def require_open(self) -> None:
+        """Once its block has ended a rig holds no lock, so it must not reach the bench again."""
+        if self._ended:
+            raise InputError(
+                "This rig is closed, since its `with open_bench(...)` block has ended. Open the bench again."
+            )
+
+    @property
+    def board(self) -> Board:
+        self.require_open()
+        return self._board
+
+    @property
+    def sequenced_board(self) -> SequencedBoard | None:
+        self.require_open()
+        return self._sequenced_board
+
+    @property
+    def transmitters(self) -> dict[str, Transmitter]:
+        self.require_open()
+        return self._transmitters
+
+    @property
+    def vna(self) -> Vna | None:
+        self.require_open()
+        return self._vna
 
     @property
     def receiver(self) -> Receiver:
+        self.require_open()
         if self._receiver is None:
             raise InputError("This needs transmitters and a receiver. Add them to the bench file.")
         return self._receiver
@@ -72,16 +109,28 @@ class Rig:
         return any(identity.simulated for identity in self.identities.values())
 
     def describe_identities(self) -> dict[str, dict[str, str]]:
-        return {name: asdict(identity) for name, identity in self.identities.items()}
+        """`driven_as` marks equipment that the bench file lets stand in for another model."""
+        described = {name: asdict(identity) for name, identity in self.identities.items()}
+        for part in self.bench.equipment:
+            if ACCEPT_MODEL in part.options and part.name in described:
+                described[part.name]["driven_as"] = part.model
+        return described
 
     def identify(self, name: str) -> Identity:
         """Open one piece of equipment afresh. A source is switched off before anything else."""
+        self.require_open()
         self._made_safe = False
+        self._opened.discard(name)
         self.equipment[name].close()
         identity = self.identities[name] = self.equipment[name].open()
-        log.info("%s is %s", name, ", ".join(astuple(identity)))
+        self._opened.add(name)
         if name in self.sources:
             self.sources[name].rf_off()
+        log.info("%s is %s", name, ", ".join(astuple(identity)))
+        if model := self.describe_identities()[name].get("driven_as"):
+            log.warning(
+                "%s: driving this %s as model %s, as its bench file asks.", name, identity.model, model
+            )
         return identity
 
     def configure(self, name: str) -> None:
@@ -95,7 +144,8 @@ class Rig:
 
     def diagnose(self, name: str) -> list[str]:
         instrument = {"receiver": self._receiver, "vna": self.vna, **self.transmitters}.get(name)
-        return instrument.diagnose() if instrument else []
+        faults = self._known_faults[name] = instrument.diagnose() if instrument else []
+        return faults
 
     def connect_all(self) -> None:
         self._sequence = None
@@ -105,10 +155,20 @@ class Rig:
             self.identify(name)
             self.configure(name)
             if faults := self.diagnose(name):
+                self._known_faults.clear()
                 raise BenchError(name, " ".join(faults))
+
+    def _require_healthy(self, name: str) -> None:
+        """Passes over what `diagnose` found before RF went on: `doctor` has reported that, and goes on."""
+        known = self._known_faults.get(name, [])
+        faults = [fault for fault in self.diagnose(name) if fault not in known]
+        self._known_faults[name] = known
+        if faults:
+            raise BenchError(name, " ".join(faults))
 
     def retrying(self, action: Callable[[], T]) -> T:
         """Do something that is harmless to repeat. If a link fails, set the bench up again, once."""
+        self.require_open()
         try:
             return action()
         except LinkError as error:
@@ -152,10 +212,12 @@ class Rig:
 
     def rf_on(self, name: str) -> None:
         """Call it inside `rf_off_afterwards`."""
-        if name not in self._on:
-            self._made_safe = False
-            self._on.add(name)
-            self.sources[name].rf_on()
+        with self._switching:
+            self.require_open()
+            if name not in self._on:
+                self._made_safe = False
+                self._on.add(name)
+                self.sources[name].rf_on()
 
     def _rf_off(self, name: str) -> None:
         if name in self._on:
@@ -164,34 +226,73 @@ class Rig:
 
     @contextmanager
     def rf_off_afterwards(self) -> Iterator[None]:
+        """Also reads each source's health first, since an unlevelled output shows only while RF is on."""
+        self.require_open()
         try:
             yield
             for name in sorted(self._on):
+                self._require_healthy(name)
                 self._rf_off(name)
-        except BaseException:
+        except BaseException as error:
             self.make_safe(interrupted=True)
+            self._note_unsafe(error)  # the caller may catch it, and keep the rig open for hours
             raise
+
+    def _note_unsafe(self, failure: BaseException) -> None:
+        warning = unsafe_warning(self.unsafe)
+        if warning and warning not in getattr(failure, "__notes__", ()):
+            failure.add_note(warning)
 
     def make_safe(self, *, interrupted: bool) -> None:
         """Switch every source off, and record in `unsafe` those that could not be."""
-        if self._made_safe:
-            return
-        with shielded():
-            self.unsafe = switch_off(self.sources, reconnect=interrupted)
+        with shielded(), self._switching:
+            if self._made_safe:
+                return
+            self.unsafe = dict.fromkeys(self.sources, UNCONFIRMED)
+            timeout_s = max(part.timeout_s for part in self.bench.equipment)
+            self.unsafe = switch_off(
+                self.sources,
+                reconnect=interrupted,
+                unopened=self.sources.keys() - self._opened,
+                patience_s=PATIENCE_S + SHUTDOWN_TIMEOUTS * timeout_s,
+            )
             self._made_safe = True
             self._on.clear()
             log.info("RF read back as off at: %s", ", ".join(sorted(self.sources.keys() - self.unsafe)))
 
     def halt(self, names: Container[str]) -> None:
         """Among the named equipment, stop a sequence or a capture that may be under way."""
-        if self.sequenced_board and self.bench.board.name in names:
-            halt(self.sequenced_board, self.sequenced_board.abort)
+        if self._sequenced_board and self.bench.board.name in names:
+            halt(self._sequenced_board, self._sequenced_board.abort)
         if self._receiver and "receiver" in names:
             halt(self._receiver, self._receiver.abort)
 
     def close(self) -> None:
+        self._opened.clear()
         for part in self.equipment.values():
-            part.close()
+            with suppress(Exception):  # one driver's bug must leave no other connected
+                part.close()
+
+    def shut_down(self, failure: BaseException | None = None) -> None:
+        """Leave the bench safe, and close the rig for good. A source left unsafe is logged as critical."""
+        with shielded(), self._switching:
+            if self._ended:
+                return
+            self._ended = True
+            if failure is None:
+                self._made_safe = False  # the program went on after any earlier shutdown
+            try:
+                self.make_safe(interrupted=failure is not None)
+                if failure is not None:
+                    silent = {failure.equipment} if isinstance(failure, LinkError) else set()
+                    self.halt(self.identities.keys() - silent)
+            finally:
+                self._made_safe = True
+                self.close()
+                if self.unsafe:
+                    log.critical("%s", unsafe_warning(self.unsafe))
+                if failure is not None:
+                    self._note_unsafe(failure)
 
 
 def require_addresses(bench: Bench) -> None:
@@ -211,6 +312,9 @@ def guarded(rig: Rig) -> Iterator[Rig]:
     """
     require_addresses(rig.bench)
     with stoppable(), locked(rig.bench.equipment):
+        # The block never ends if the program does first: around a daemon thread, or in a notebook.
+        at_exit = partial(rig.shut_down, SystemExit())
+        atexit.register(at_exit)
         failure: BaseException | None = None
         try:
             yield rig
@@ -218,17 +322,10 @@ def guarded(rig: Rig) -> Iterator[Rig]:
             failure = error
             raise
         finally:
-            with shielded():
-                rig.make_safe(interrupted=failure is not None)
-                if failure is not None:
-                    silent = {failure.equipment} if isinstance(failure, LinkError) else set()
-                    rig.halt(rig.identities.keys() - silent)
-                rig.close()
-                if rig.unsafe:
-                    log.critical("%s", unsafe_warning(rig.unsafe))
-                    if failure is None:
-                        raise BenchError(", ".join(rig.unsafe), "RF could not be confirmed off.")
-                    failure.add_note(unsafe_warning(rig.unsafe))
+            rig.shut_down(failure)
+            atexit.unregister(at_exit)
+        if rig.unsafe:
+            raise BenchError(", ".join(rig.unsafe), "RF could not be confirmed off.")
 
 
 @contextmanager

@@ -1,44 +1,78 @@
-"""Making a bench safe, whatever state it and its connections are in."""
+"""Making a bench safe, whatever state it and its connections are in.
 
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+Nothing here depends on what the system can refuse: a thread, a new connection or a signal handler.
+"""
+
+import threading
+from collections.abc import Callable, Container, Mapping
 from contextlib import suppress
-from functools import partial
 
+from ...common.errors import explain
 from ..roles import Equipment, Source
+from .clock import Deadline
 from .signals import shielded
 
+UNCONFIRMED = "it has not confirmed that it is off"
+# For a driver that misses its own deadlines. It allows for a radio that loads its firmware on opening.
+PATIENCE_S = 120.0
 
-def switch_off(sources: Mapping[str, Source], *, reconnect: bool) -> dict[str, str]:
+
+def switch_off(
+    sources: Mapping[str, Source],
+    *,
+    reconnect: bool,
+    unopened: Container[str] = (),
+    patience_s: float = PATIENCE_S,
+) -> dict[str, str]:
     """Turn each source off and read it back. Returns why, by name, for those that could not be.
 
-    All go at once, so that one that hangs keeps no other on. `reconnect` is for connections that are not
-    open, or that were interrupted and may answer with an earlier command's reply.
+    All go at once, so that one that hangs keeps no other on. If the system refuses threads they go in turn,
+    those with an open link first. `reconnect` is for links that were interrupted, and so may answer with an
+    earlier command's reply.
     """
-    if not sources:
-        return {}
-    with shielded(), ThreadPoolExecutor(len(sources)) as pool:
-        reasons = pool.map(partial(_switch_off, reconnect=reconnect), sources.values())
-        return {name: reason for name, reason in zip(sources, reasons, strict=True) if reason is not None}
+    reasons: dict[str, str | None] = dict.fromkeys(sources, UNCONFIRMED)
+    linked = [name for name in sources if name not in unopened and getattr(sources[name], "connected", True)]
+
+    def work(name: str) -> None:
+        reasons[name] = _switch_off(sources[name], linked=name in linked, reconnect=reconnect)
+
+    with shielded():
+        threads, refused = [], []
+        for name in sorted(sources, key=lambda name: name not in linked):
+            try:
+                thread = threading.Thread(target=work, args=[name], name=f"RF off {name}", daemon=True)
+                thread.start()
+                threads.append(thread)
+            except Exception:  # the interpreter is ending, or the system is out of threads or memory
+                refused.append(name)
+        for name in refused:
+            work(name)
+        deadline = Deadline(patience_s)
+        for thread in threads:
+            thread.join(deadline.remaining_s)
+        return {name: reason for name, reason in reasons.items() if reason is not None}
 
 
-def _switch_off(source: Source, reconnect: bool) -> str | None:
-    """Two tries, but one that cannot even be opened is not waited for again."""
-    for fresh in (reconnect, True):
-        opened = not fresh
-        try:
-            if fresh:
-                source.close()
-                source.open()
-                opened = True
-            source.rf_off()
-        except Exception as error:  # even a driver's own bug must not end the shutdown
-            reason: str = getattr(error, "problem", None) or repr(error)
-            if not opened:
-                break
-        else:
-            return None
+def _switch_off(source: Source, *, linked: bool, reconnect: bool) -> str | None:
+    """First on the link that is open, since a new one may be refused. Then on a new one, if need be."""
+    reason = _failure(source.rf_off) if linked else UNCONFIRMED
+    if reason is None and not reconnect:
+        return None
+    for _ in range(1 if linked else 2):  # two tries in all
+        _failure(source.close)
+        if refusal := _failure(source.open):
+            return reason and refusal  # a read-back on the old link stands
+        if (reason := _failure(source.rf_off)) is None:
+            break
     return reason
+
+
+def _failure(step: Callable[[], object]) -> str | None:
+    try:
+        step()
+    except BaseException as error:  # even a driver's own bug, or its `sys.exit`, must not end the shutdown
+        return explain(error)
+    return None
 
 
 def halt(equipment: Equipment, abort: Callable[[], None]) -> None:

@@ -4,7 +4,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from types import FrameType
 from typing import Any
 
@@ -21,10 +21,16 @@ def _install(handler: Handler) -> dict[int, Any]:
     """Returns the handlers that were there before. Only the main thread gets signals."""
     if threading.current_thread() is not threading.main_thread():
         return {}
-    # Someone who runs under `nohup` wants the work to outlive the terminal.
-    hangup = getattr(signal, "SIGHUP", None)
-    wanted = [number for number in _SIGNALS if number != hangup or signal.getsignal(number) != signal.SIG_IGN]
-    return {number: signal.signal(number, handler) for number in wanted}
+    previous = {}
+    for number in _SIGNALS:
+        earlier = signal.getsignal(number)
+        # Someone who runs under `nohup` wants the work to outlive the terminal.
+        under_nohup = number == getattr(signal, "SIGHUP", None) and earlier == signal.SIG_IGN
+        # A program that embeds Python, such as MATLAB, has handlers that Python could not put back.
+        if earlier is not None and not under_nohup:
+            with suppress(ValueError, OSError):  # it may also allow none
+                previous[number] = signal.signal(number, handler)
+    return previous
 
 
 @contextmanager

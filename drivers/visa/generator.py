@@ -12,7 +12,7 @@ import numpy as np
 from ...common.arrays import Complexes
 from ..bench import TransmitterSettings
 from .instrument import RESET_PATIENCE, ScpiInstrument, to_dbm
-from .session import Command, Setting
+from .session import Command, Kin, Setting
 from .waveforms import padded_length
 
 
@@ -56,6 +56,9 @@ class Generator(ScpiInstrument[TransmitterSettings]):
         # Asked afresh, since anyone at the front panel may have changed them.
         self._session.apply("*CLS", expect=[*self._carrier(), *self._single_shot()])
         self._session.apply(self._output(True), "*WAI", repeat=False)
+
+    def accept_any_model(self) -> None:
+        self._session.accept(Kin(self.MAKERS, "SOUR:FREQ:CW?"))
 
     def rf_off(self) -> None:
         self._session.force(self._output(False))

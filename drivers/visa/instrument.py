@@ -16,6 +16,8 @@ RESET_PATIENCE = 4.0  # a reset, or a change of mode, may take this many timeout
 LOCKING_S = 1.0  # how long an oscillator may take to lock once its reference is chosen
 EVENT_SUMMARY = 32  # in the status byte; after `*ESE 1`, it means that the operation is complete
 
+KEYSIGHT, ROHDE_SCHWARZ = "Keysight|Agilent|Hewlett|HP", r"Rohde|R&S"  # as `*IDN?` gives them
+
 UNLOCKED = (
     "It is not locked to the 10 MHz reference. Connect the reference to its REF IN, "
     "or set `external_reference: false` if it is the one that supplies it."
@@ -31,10 +33,15 @@ def to_dbm(level_w: float) -> float:
 class ScpiInstrument(ABC, Generic[S]):
     # By the model in a bench file, a pattern for the model field of its `*IDN?`.
     MODELS: ClassVar[Mapping[str, str]]
+    MAKERS: ClassVar[str]
 
     def __init__(self, settings: S) -> None:
         self._settings = settings
         self._session = Session(settings, self.MODELS[settings.model])
+
+    @property
+    def connected(self) -> bool:
+        return self._session.connected
 
     def open(self) -> Identity:
         return self._session.open()

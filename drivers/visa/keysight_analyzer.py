@@ -1,11 +1,12 @@
-"""Keysight X-series analyzers, MXA N9020B and PXA N9030B, in IQ analyzer mode."""
+"""Keysight X-series analyzers (CXA, EXA, MXA, PXA and UXA) in IQ analyzer mode."""
 
 import math
 from collections.abc import Mapping
 from typing import ClassVar
 
+from ..catalog import X_SERIES
 from .analyzer import TRIGGER_LEVEL_V, Analyzer
-from .instrument import UNLOCKED, to_dbm
+from .instrument import KEYSIGHT, UNLOCKED, to_dbm
 from .session import Command, Setting
 
 MIXER_LEVEL_DBM = -12.0  # the most to let through the attenuator
@@ -13,7 +14,8 @@ ATTENUATOR_STEP_DB = 2
 
 
 class KeysightAnalyzer(Analyzer):
-    MODELS: ClassVar[Mapping[str, str]] = {"n9020b": "N9020B", "n9030b": "N9030B"}
+    MODELS: ClassVar[Mapping[str, str]] = dict.fromkeys(X_SERIES, "|".join(X_SERIES))
+    MAKERS = KEYSIGHT
     MAX_SAMPLES = 3_999_000
     SPARE_SAMPLES = 1000
     VOLTS_SQUARED_PER_W = 100.0  # peak volts

@@ -1,11 +1,11 @@
-"""Keysight MXG N5182B and EXG N5172B generators."""
+"""Keysight MXG, EXG and CXG vector generators."""
 
 from collections.abc import Mapping
 from typing import ClassVar
 
 from ...common.arrays import Complexes
 from .generator import Generator
-from .instrument import UNLEVELED, UNLOCKED
+from .instrument import KEYSIGHT, UNLEVELED, UNLOCKED
 from .session import Command, Setting, with_block
 from .waveforms import keysight_waveform
 
@@ -15,7 +15,10 @@ MARKER_SAMPLES = 2
 
 
 class KeysightGenerator(Generator):
-    MODELS: ClassVar[Mapping[str, str]] = {"n5182b": "N5182B", "n5172b": "N5172B"}
+    MODELS: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ("n5182b", "n5172b", "n5166b", "n5182a"), "N5182[AB]|N5172B|N5166B"
+    )
+    MAKERS = KEYSIGHT
     SHORTEST = 60
 
     def _output(self, on: bool) -> Setting:

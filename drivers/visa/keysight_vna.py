@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
+from .instrument import KEYSIGHT
 from .session import Command, Setting, poll
 from .vna import TRACE, NetworkAnalyzer
 
 
 class KeysightVna(NetworkAnalyzer):
-    MODELS: ClassVar[Mapping[str, str]] = {"pna": r"N52[2-4]\d"}
+    MODELS: ClassVar[Mapping[str, str]] = dict.fromkeys(("pna", "e8362b"), r"N52[2-5]\d|E836[1-4]")
+    MAKERS = KEYSIGHT
     START = "SENS1:SWE:MODE SING"
     FETCH = "CALC1:DATA? SDATA"
 

@@ -5,12 +5,13 @@ from typing import ClassVar
 
 from ...common.limits import MAX_FRAME_SAMPLES
 from .analyzer import TRIGGER_LEVEL_V, Analyzer
-from .instrument import UNLOCKED, to_dbm
+from .instrument import ROHDE_SCHWARZ, UNLOCKED, to_dbm
 from .session import Command, Setting
 
 
 class RsAnalyzer(Analyzer):
     MODELS: ClassVar[Mapping[str, str]] = {"fsw": r"FSW-?\d", "fsv": r"FSVA?-?\d"}
+    MAKERS = ROHDE_SCHWARZ
     MAX_SAMPLES = MAX_FRAME_SAMPLES
     SPARE_SAMPLES = 0
     VOLTS_SQUARED_PER_W = 50.0  # RMS volts

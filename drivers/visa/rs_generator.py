@@ -7,7 +7,7 @@ from ...common.arrays import Complexes
 from ...common.errors import InputError
 from ..bench import TransmitterSettings
 from .generator import Generator
-from .instrument import UNLOCKED
+from .instrument import ROHDE_SCHWARZ, UNLOCKED
 from .session import Command, Setting, with_block
 from .waveforms import rs_waveform
 
@@ -25,6 +25,7 @@ class RsGenerator(Generator):
     """Touches only its own path, so the two paths of an SMW200A can be two devices."""
 
     MODELS: ClassVar[Mapping[str, str]] = {"smbv100b": "SMBV100B", "smw200a": "SMW200A"}
+    MAKERS = ROHDE_SCHWARZ
     SHORTEST = 512
 
     def __init__(self, settings: TransmitterSettings) -> None:

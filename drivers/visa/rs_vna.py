@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
+from .instrument import ROHDE_SCHWARZ
 from .session import Command, Setting
 from .vna import TRACE, NetworkAnalyzer
 
 
 class RsVna(NetworkAnalyzer):
-    MODELS: ClassVar[Mapping[str, str]] = {"znb": "ZNB", "zna": "ZNA"}
+    MODELS: ClassVar[Mapping[str, str]] = {"znb": "ZN[BCD]", "zna": "ZNA"}
+    MAKERS = ROHDE_SCHWARZ
     START = "INIT1"
     FETCH = "CALC1:DATA? SDAT"
 

@@ -15,6 +15,7 @@ from typing import TypeVar
 
 from ...common.errors import BenchError, InputError, LinkError
 from ..bench import Connection
+from ..catalog import ACCEPT_MODEL
 from ..rig.clock import Deadline
 from ..roles import Identity
 from .transport import Transport
@@ -55,6 +56,14 @@ class Setting:
             return False
 
 
+@dataclass(frozen=True)
+class Kin:
+    """How to know a source of any model. A power supply has an output too, which must be left alone."""
+
+    makers: str  # a pattern for the maker field of `*IDN?`
+    query: str  # which only a source of this kind answers
+
+
 # Bytes are for a command that carries a block.
 Command = Setting | str | bytes
 
@@ -85,15 +94,29 @@ class Session:
         self._model_pattern = model_pattern
         self._transport: Transport | None = None
         self._identity: Identity | None = None
+        self._closed = False
+        self._kin: Kin | None = None
         self.connections = 0
+
+    @property
+    def connected(self) -> bool:
+        return self._transport is not None
+
+    def accept(self, kin: Kin) -> None:
+        self._kin = kin
 
     def open(self) -> Identity:
         """Only asks who is there, so a running instrument is not disturbed."""
-        self.close()
-        self._identity = None
+        self._drop()
+        self._identity, self._closed = None, False
         return self._exchange(lambda link: self._identity or self._identify(link), repeat=True)
 
     def close(self) -> None:
+        """Unlike a link that fails, one that is closed stays so until `open`."""
+        self._closed = True
+        self._drop()
+
+    def _drop(self) -> None:
         transport, self._transport = self._transport, None
         if transport:
             transport.close()
@@ -164,11 +187,13 @@ class Session:
         try:
             return talk(self._transport or self._connect())
         except BaseException:  # Ctrl-C too: the reply may still be on its way
-            self.close()
+            self._drop()
             raise
 
     def _connect(self) -> Transport:
         """Opening proves nothing, as even a refused port opens. An answer from the right instrument does."""
+        if self._closed:
+            raise BenchError(self._settings.name, "its connection is closed. Open the bench again.")
         self._transport = link = Transport(self._settings)
         self.connections += 1
         identity = self._identify(link)
@@ -184,13 +209,25 @@ class Session:
         fields = [field.strip() for field in reply.split(",", 3)]
         if len(fields) != 4:
             raise self._out_of_step(reply)
-        if not re.match(self._model_pattern, fields[1], re.IGNORECASE):
+        identity = Identity(*fields)
+        known = re.match(self._model_pattern, identity.model, re.IGNORECASE)
+        accepted = ACCEPT_MODEL in settings.options and _plain(settings.options[ACCEPT_MODEL]) == _plain(
+            identity.model
+        )
+        if not (known or accepted or self._is_kin(link, identity)):
             raise BenchError(
                 settings.name,
-                f"{settings.address} answers as {fields[0]!r} {fields[1]!r}, not as model {settings.model}. "
-                "Correct its `address` or its `model` in the bench file.",
+                f"{settings.address} answers as {identity.maker!r} {identity.model!r}, not as model "
+                f"{settings.model}. Correct its `address` or its `model` in the bench file. If it takes the "
+                f"same commands, give it `options: {{{ACCEPT_MODEL}: {identity.model}}}`.",
             )
-        return Identity(*fields)
+        return identity
+
+    def _is_kin(self, link: Transport, identity: Identity) -> bool:
+        if self._kin is None or not re.match(self._kin.makers, identity.maker, re.IGNORECASE):
+            return False
+        reply = link.query([f"*STB?;:{self._kin.query}".encode()], self._settings.timeout_s)
+        return len(_FIELD.findall(reply)) == 2
 
     def _is_error(self, entry: str) -> bool:
         if not (match := _ERROR.fullmatch(entry)):
@@ -223,7 +260,7 @@ class Session:
             )
 
     def _out_of_step(self, answer: str) -> LinkError:
-        self.close()
+        self._drop()
         return LinkError(
             self._settings.name,
             f"{self._settings.address} gave an answer that does not fit the question ({answer[:80]!r}). "

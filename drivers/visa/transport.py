@@ -21,6 +21,7 @@ from pyvisa.highlevel import open_visa_library
 
 from ...common.errors import InputError, LinkError
 from ..bench import Connection
+from .address import resource_name
 
 T = TypeVar("T")
 
@@ -131,7 +132,9 @@ class Transport:
 
     def _open(self, manager: pyvisa.ResourceManager) -> None:
         timeout_ms = max(1, round(self._timeout_s * 1e3))
-        self._resource = manager.open_resource(str(self._settings.address), open_timeout=timeout_ms)
+        self._resource = manager.open_resource(
+            resource_name(str(self._settings.address)), open_timeout=timeout_ms
+        )
         self._resource.timeout = timeout_ms
         self._resource.read_termination = "\n"
         self._socket = _raw_socket(self._resource)

@@ -11,7 +11,7 @@ import numpy as np
 from ...common.arrays import Complexes
 from ..bench import VnaSettings
 from .instrument import RESET_PATIENCE, UNLEVELED, ScpiInstrument, to_dbm
-from .session import Command, Setting
+from .session import Command, Kin, Setting
 
 TRACE = "'irsctl'"
 # A generous estimate of one point: the IF filter's length, in inverse bandwidths, and the time to re-arm.
@@ -53,6 +53,9 @@ class NetworkAnalyzer(ScpiInstrument[VnaSettings]):
     def rf_on(self) -> None:
         self._session.apply(expect=[self._level])
         self._session.apply(Setting("OUTP", True), repeat=False)
+
+    def accept_any_model(self) -> None:
+        self._session.accept(Kin(self.MAKERS, "SENS1:SWE:POIN?"))
 
     def rf_off(self) -> None:
         self._session.force(Setting("OUTP", False))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from ...bench import Connection
+from ...catalog import ACCEPT_MODEL
 from ...roles import SIMULATED
 from ..world import World
 from .syntax import Argument, Message, Parser, ScpiError, Unit, header_pattern
@@ -73,6 +74,7 @@ class SimulatedInstrument:
         self._awaiting_completion = False
         self._event_enable = self.setting("*ESE", Number(0, 255, step=1), 0, kept=True)
         self.setting("*SRE", Number(0, 255, step=1), 0, kept=True)
+        model = settings.options.get(ACCEPT_MODEL, model)
         self.command("*IDN?", lambda: f"{maker},{model},{SIMULATED},1.0")
         self.command("*RST", self.reset)
         self.command("*CLS", self._clear_status)

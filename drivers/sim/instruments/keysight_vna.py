@@ -17,7 +17,9 @@ class SimulatedKeysightVna(SimulatedVna):
     UNMEASURED = 0j
 
     def __init__(self, settings: VnaSettings, world: World) -> None:
-        super().__init__(settings, world, "Keysight Technologies", "N5224B", sign="+")
+        first_series = settings.model == "e8362b"
+        name = ("Agilent Technologies", "E8362B") if first_series else ("Keysight Technologies", "N5224B")
+        super().__init__(settings, world, *name, sign="+")
         setting, sweep, trigger = self.setting, "[SENSe1]:SWEep", "TRIGger[:SEQuence]"
         self.sweep_type = setting(f"{sweep}:TYPE", Choice("LINear", "CW"), "LIN")
         setting(f"{sweep}:MODE", Choice("HOLD", "CONTinuous", "SINGle"), "CONT", on_set=self._set_mode)

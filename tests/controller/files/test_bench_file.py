@@ -138,7 +138,8 @@ def test_a_dump_reads_back_exactly(tmp_path):
     bench = make_bench(names)
     states = np.random.default_rng(1).uniform(-0.7, 0.7, (16, 2)) @ [1, 1j]
     board = replace(bench.board, surface=replace(bench.board.surface, states=np.append(states[1:], 0)))
-    addresses = {part.name: f"socket://127.0.0.1:{port}" for port, part in enumerate(bench.equipment, 1)}
+    addresses = {part.name: f"GPIB0::{number}::INSTR" for number, part in enumerate(bench.equipment, 1)}
+    addresses["board"] = "socket://127.0.0.1:1"
     assert_reads_back(tmp_path, replace(bench, board=board).with_addresses(addresses))
 
 

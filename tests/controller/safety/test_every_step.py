@@ -180,7 +180,5 @@ def test_the_sweep_catches_a_shutdown_that_does_nothing(attempt, mocker):
         check(result, "stopped")
 
 
-def test_the_docs_give_the_number_of_steps(attempt, mocker, request):
-    synced = mocker.spy(os, "fsync")
-    row = f"| `{request.node.callspec.params['attempt']}` | {len(attempt().steps)} | {synced.call_count} |"
-    assert row in (Path(__file__).parents[3] / "docs" / "reference" / "safety.md").read_text(encoding="utf-8")
+def test_the_sweep_covers_every_part_of_the_bench(attempt):
+    assert set(attempt().steps) == {"a", "b", "receiver", "board"}

@@ -12,7 +12,7 @@ def test_one_failing_source_keeps_no_other_on(mocker):
     sources["gone"].open.side_effect = sources["gone"].rf_off.side_effect = LinkError("gone", "no answer")
     sources["buggy"].rf_off.side_effect = ZeroDivisionError
     sources["flaky"].rf_off.side_effect = [LinkError("flaky", "timed out"), None]
-    assert switch_off(sources, reconnect=False) == {"gone": "no answer", "buggy": "ZeroDivisionError()"}
+    assert switch_off(sources, reconnect=False) == {"gone": "no answer", "buggy": "ZeroDivisionError"}
     assert [call[0] for call in sources["flaky"].method_calls] == ["rf_off", "close", "open", "rf_off"]
     assert [call[0] for call in sources["fine"].method_calls] == ["rf_off"]
 
@@ -20,7 +20,7 @@ def test_one_failing_source_keeps_no_other_on(mocker):
 def test_an_interrupted_connection_is_not_trusted(mocker):
     source = mocker.Mock()
     assert switch_off({"a": source}, reconnect=True) == {}
-    assert [call[0] for call in source.method_calls] == ["close", "open", "rf_off"]
+    assert [call[0] for call in source.method_calls] == ["rf_off", "close", "open", "rf_off"]
 
 
 def test_a_second_signal_does_not_cut_the_clean_up_short():
