@@ -1,4 +1,4 @@
-"""CSI files: .npz or MATLAB .mat, with the same keys in both. docs/guides/tables.md gives the format."""
+"""CSI files: .npz or MATLAB .mat, with the same keys in both. docs/reference/csi.md gives the format."""
 
 import json
 from collections.abc import Mapping
@@ -17,11 +17,13 @@ from ...common.storage import atomic
 from ..coupling import Coupling
 from ..csi import Csi
 from ..uncertainty import DriftTrace, Holdout, Uncertainty
-from .array_files import Array, Entry, open_arrays
+from .array_files import listing, open_arrays
+from .entry import Array, Entry
+from .hops import KEYS_ADVICE, named_channel, usual_keys
 
 VERSION = 2  # adds coupling. A file without it is written as version 1, which an older irsctl reads too
 _VERSION_KEY = "irsctl_csi_version"
-_PLAIN_KEYS = ("direct", "cascaded", "noise_w")
+_PLAIN_KEYS = ("direct", "cascaded")
 _PARTS: Mapping[str, Any] = {
     "coupling": Coupling,
     "uncertainty": Uncertainty,
@@ -97,7 +99,8 @@ def save_csi(csi: Csi, path: Path) -> None:
     metadata["array_shapes"] = {key: array.shape for key, array in arrays.items()}
     arrays["noise_w"] = np.array([] if csi.noise_w is None else csi.noise_w, dtype=float)
     arrays["metadata"] = np.array(json.dumps(metadata, default=_plain))
-    arrays[_VERSION_KEY] = np.array(1 if csi.coupling is None else VERSION)
+    # The version goes first, so that a file cut short is never taken for a plain one.
+    arrays = {_VERSION_KEY: np.array(1 if csi.coupling is None else VERSION), **arrays}
     with atomic(path) as stream:
         if path.suffix.lower() == ".mat":
             from scipy.io import savemat
@@ -112,21 +115,31 @@ def _plain(value: Any) -> Any:
     return dict(value) if isinstance(value, Mapping) else value.tolist()
 
 
-def load_csi(path: Path) -> Csi:
-    """Read a file from `save_csi`, or any .npz or .mat that holds `direct`, `cascaded` and `noise_w`."""
-    with open_arrays(path, MAX_CSI_BYTES) as entries:
-        own = _VERSION_KEY in entries
+def load_csi(path: Path, keys: str | None = None) -> Csi:
+    """Read a file from `save_csi`, or any .npz or .mat that holds `direct`, `cascaded` and perhaps `noise_w`.
+
+    `keys` names the arrays of a file that calls them otherwise, as `hops.named_channel` takes them.
+    """
+    with open_arrays(path, MAX_CSI_BYTES) as found:
+        own = _VERSION_KEY in found and keys is None
+        if keys is None and not own and "cascaded" not in found:
+            keys = usual_keys(path, found)
+        entries = found | (named_channel(path, found, keys) if keys is not None else {})
         metadata = _read_metadata(path, entries) if own else _Metadata()
-        if missing := [key for key in (*_PLAIN_KEYS, *metadata.array_shapes) if key not in entries]:
+        needed = (*_PLAIN_KEYS, *metadata.array_shapes, *["noise_w"] * own)
+        if missing := [key for key in dict.fromkeys(needed) if key not in entries]:
             raise InputError(
-                f"{path} has no {' and no '.join(map(repr, missing[:5]))}. A CSI file holds `direct` (K), "
-                "`cascaded` (K x N) and `noise_w` (watts) at its top level."
+                f"{path} has no {' and no '.join(map(repr, missing[:5]))}. It holds {listing(found)}. "
+                "A CSI file holds `direct` (K), `cascaded` (K x N) and `noise_w` (watts) at its top level. "
+                + KEYS_ADVICE
+                * (not own)
             )
-        keys = [*_OWN_KEYS, *(f"{name}_{f.name}" for name, part in _PARTS.items() for f in fields(part))]
-        wanted = {key: entries[key] for key in keys if key in entries and (own or key in _PLAIN_KEYS)}
+        known = [*_OWN_KEYS, *(f"{name}_{f.name}" for name, part in _PARTS.items() for f in fields(part))]
+        wanted = {key: entries[key] for key in known if key in entries and (own or key in _PLAIN_KEYS)}
         shapes = _check_headers(path, wanted, metadata)
         arrays = {key: _values(path, key, entry).reshape(shapes[key]) for key, entry in wanted.items()}
-        noise_w = None if own and not entries["noise_w"].size else _number(path, "noise_w", entries)
+        has_noise = "noise_w" in entries and entries["noise_w"].size
+        noise_w = _number(path, "noise_w", entries) if has_noise else None
     _check_agreement(path, arrays, metadata)
     if "coupling_pairs" in arrays:
         arrays["coupling_pairs"] = arrays["coupling_pairs"] - 1
@@ -141,7 +154,7 @@ def load_csi(path: Path) -> Csi:
 
 
 def _require_numbers(path: Path, key: str, entry: Entry) -> None:
-    if entry.dtype.kind not in "biufc":
+    if not entry.is_numeric:
         raise InputError(
             f"{path}: `{key}` holds text or objects (an object array, a cell, a struct or a sparse matrix). "
             "Save it as a plain array of numbers."

@@ -12,6 +12,14 @@ from .common import CsiOption, ForceOption, JsonOption, print_json
 def export(
     csi_path: CsiOption,
     out: Annotated[Path, typer.Option("--out", help="The file to write: .mat for MATLAB, or .npz.")],
+    keys: Annotated[
+        str | None,
+        typer.Option(
+            "--keys",
+            metavar="NAMES",
+            help="Other names for the direct path and the two hops, as 'Hd,conj(Hr),G'.",
+        ),
+    ] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -21,7 +29,7 @@ def export(
 
     if out.suffix.lower() not in (".mat", ".npz"):
         raise InputError(f"--out {out}: the suffix chooses the format. End the name with .mat or .npz.")
-    csi = load_csi(csi_path)
+    csi = load_csi(csi_path, keys)
     claim_file(out, force=force)
     save_csi(csi, out)
     devices, elements = csi.cascaded.shape

@@ -175,7 +175,7 @@ def test_other_files_are_named(tmp_path):
         load_csi(path)
     with pytest.raises(InputError, match="not a regular file"):
         load_csi(tmp_path)
-    for content, message in [(b"", "not a .npz"), (b"MATLAB".ljust(124) + b"\0\2IM", "v7.3.*'-v7'")]:
+    for content, message in [(b"", "not a .npz"), (b"MATLAB".ljust(124) + b"\0\2IM", "damaged")]:
         path.write_bytes(content)
         with pytest.raises(InputError, match=message):
             load_csi(path)

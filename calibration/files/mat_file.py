@@ -1,0 +1,140 @@
+"""MATLAB's formats: level 5 (`-v6`, `-v7`) and HDF5 (`-v7.3`).
+
+SciPy's reader trusts a file's sizes and type codes, so a damaged file can exhaust memory or end the process.
+Numeric, character and cell arrays are all that is needed here, and they take little to read.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .entry import MAX_CELL_BYTES, Array, Entry, check_count
+
+MAT_HEADER_BYTES = 128
+_REFERENCE_BYTES = 64  # what one cell of an HDF5 file takes in memory, before its content
+_COMPRESSED, _CELL_CLASS, _CHAR_CLASS, _OPAQUE_CLASS = 15, 1, 4, 17
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], start=6))
+# MATLAB stores values in the smallest type that holds them, whatever their class.
+_STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_STORED_TEXT = {2: "u1", 4: "u2", 16: "u1", 17: "u2", 18: "u4"}
+
+
+def mat_entries(path: Path, stream: BinaryIO, order: str) -> Iterator[tuple[str, Entry]]:
+    def body(start: int, length: int, compressed: bool, limit: int, whole: bool) -> memoryview:
+        """At most `limit` bytes of one variable."""
+        stream.seek(start)
+        if not compressed:
+            return memoryview(stream.read(min(length, limit)))
+        inflater, data = zlib.decompressobj(), bytearray()
+        while length and len(data) < limit and (block := stream.read(min(length, 1 << 16))):
+            length -= len(block)
+            data += inflater.decompress(block, limit - len(data))
+        if whole and not inflater.eof:
+            raise ValueError("a variable is not as long as its header says")
+        return memoryview(data)[8:]
+
+    end, position, count = path.stat().st_size, MAT_HEADER_BYTES, 0
+    while position < end:
+        check_count(path, count := count + 1)
+        stream.seek(position)
+        kind, length = struct.unpack(order + "II", stream.read(8))
+        variable = partial(body, position + 8, length, kind == _COMPRESSED)
+        position += 8 + length
+        if position > end:
+            raise ValueError("it ends inside a variable")
+        yield _mat_entry(variable, order)
+
+
+def _mat_fields(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Each field's type code and bytes. Up to four bytes can share a word with their tag."""
+    while True:
+        kind, length = struct.unpack_from(order + "II", data)
+        if kind >> 16:
+            yield kind & 0xFFFF, data[4 : 4 + (kind >> 16)]
+            data = data[8:]
+        else:
+            yield kind, data[8 : 8 + length]
+            data = data[8 + length + -length % 8 :]
+
+
+def _mat_entry(variable: Callable[[int, bool], memoryview], order: str) -> tuple[str, Entry]:
+    header_bytes = 1024
+    header = _mat_fields(variable(header_bytes, False), order)
+    (flags,) = struct.unpack_from(order + "I", next(header)[1])
+    kind = flags & 0xFF
+    shape = () if kind == _OPAQUE_CLASS else tuple(np.frombuffer(next(header)[1], order + "u4").tolist())
+    name = bytes(next(header)[1]).decode("latin-1")
+    size = math.prod(shape)
+    dtype = np.dtype("?" if flags & _LOGICAL_FLAG and kind in _CLASSES else _CLASSES.get(kind, "O"))
+    if flags & _COMPLEX_FLAG:
+        dtype = np.result_type(dtype, np.complex64)
+
+    def read() -> Array:
+        width = 4 if kind == _CHAR_CLASS else dtype.itemsize
+        fields = islice(_mat_fields(variable(header_bytes + width * size, True), order), 3, None)
+
+        def part(types: dict[int, str]) -> Array:
+            code, data = next(fields)
+            return np.frombuffer(data, order + types[code]).reshape(shape, order="F")
+
+        if kind == _CHAR_CLASS:
+            return np.array("".join(map(chr, part(_STORED_TEXT).ravel().tolist())))
+        values = part(_STORED).astype(dtype, order="C")
+        if flags & _COMPLEX_FLAG:
+            values.imag = part(_STORED)
+        return values
+
+    def cells() -> list[Entry]:
+        contents = islice(_mat_fields(variable(MAX_CELL_BYTES, True), order), 3, 3 + size)
+        return [_mat_entry(partial(_already_read, data), order)[1] for _, data in contents]
+
+    dtype_read = np.dtype("U1") if kind == _CHAR_CLASS else dtype
+    return name, Entry(shape, dtype_read, read, cells if kind == _CELL_CLASS else None)
+
+
+def _already_read(data: memoryview, limit: int, whole: bool) -> memoryview:
+    return data
+
+
+def hdf5_entries(path: Path, file: Any) -> Iterator[tuple[str, Entry]]:
+    """From an open `h5py.File`. Links, which may lead to other files, are passed over."""
+    import h5py
+
+    check_count(path, len(file))
+    for name in file:
+        if not name.startswith("#") and isinstance(file.get(name, getlink=True), h5py.HardLink):
+            yield name, _hdf5_entry(file[name])
+
+
+def _hdf5_entry(node: Any) -> Entry:
+    """MATLAB stores an array with its axes reversed, and names its class. Other writers do neither."""
+    import h5py
+
+    if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or node.shape is None:
+        return Entry((), np.dtype(object), partial(np.empty, 0))
+    if node.attrs.get("MATLAB_empty"):
+        return Entry((0, 0), np.dtype(float), partial(np.empty, (0, 0)))
+    kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
+    is_complex = node.dtype.names == ("real", "imag")
+
+    def read() -> Array:
+        values = np.asarray(node[()])
+        values = values["real"] + 1j * values["imag"] if is_complex else values
+        values = values.T if kind else values
+        return np.array("".join(map(chr, values.ravel().tolist()))) if kind == "char" else values.copy()
+
+    def cells() -> list[Entry]:
+        if node.size * _REFERENCE_BYTES > MAX_CELL_BYTES:
+            raise ValueError("a cell array is too large")
+        return [_hdf5_entry(node.file[reference]) for reference in node[()].ravel()]
+
+    dtype = np.dtype("U1" if kind == "char" else complex if is_complex else node.dtype)
+    return Entry(node.shape[::-1] if kind else node.shape, dtype, read, cells if kind == "cell" else None)
