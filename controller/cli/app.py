@@ -1,7 +1,6 @@
 """The `irsctl` command: its subcommands, and how a failure becomes a message and an exit status."""
 
 import functools
-import io
 import logging
 import sys
 from collections.abc import Callable
@@ -9,10 +8,11 @@ from typing import Annotated, Any
 
 import typer
 
-from ...common.errors import IrsctlError, Stopped
+from ...common.errors import InputError, IrsctlError, Stopped
 from ...drivers.rig.signals import ignore_signals, stop_on_signals
 from . import bench, calibrate, export, init, predict, report, run, solve, study
 from .common import note, print_json
+from .streams import protect_streams
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -79,13 +79,19 @@ app.add_typer(sim, name="sim")
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a name may be outside a Windows console's code page
-            stream.reconfigure(errors="backslashreplace")
+    output = protect_streams()
     stop_on_signals()
+    status: str | int | None = 0
     try:
         app()
     except Stopped as stop:
-        sys.exit(stop.exit_status)
+        status = stop.exit_status
+    except SystemExit as ending:
+        status = ending.code
     finally:
         ignore_signals()
+    sys.stdout.flush()
+    if output and output.loss:
+        note(f"irsctl: cannot write to standard output ({output.loss.strerror}). No other file is affected.")
+        status = status or InputError.exit_status
+    sys.exit(status)

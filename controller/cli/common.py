@@ -1,12 +1,20 @@
 """What every command shares: its common options, and where its output goes."""
 
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+FIRST_SIGN_S = 2.0  # a stage that lasts longer says so in a log
+NEXT_SIGN_S = 30.0  # and again this often, if it has printed nothing else
 
 BenchOption = Annotated[Path, typer.Option("--bench", help="The bench file.")]
 CsiOption = Annotated[
@@ -51,23 +59,64 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield `update(done, total)`, which draws a bar on a terminal and prints a few lines to a log."""
-    if not sys.stderr.isatty():
-        shown = 0
+    """Yield `update(done, total)`, which draws a bar on a terminal and prints a few lines to a log.
 
-        def log(done: int, total: int) -> None:
-            nonlocal shown
-            quarter = 4 * done // max(total, 1)
-            if quarter != shown:
-                shown = quarter
-                note(f"{label}: {done} of {total}")
+    A stage of unknown length gives a total of 0, or never calls `update`. Stages may be nested.
+    """
+    with _bar(label) if sys.stderr.isatty() else _lines(label) as update:
+        yield update
 
-        yield log
-        return
+
+@contextmanager
+def _lines(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A line for each quarter done, and one whenever the stage has been silent for long."""
+    started, ended = time.monotonic(), threading.Event()
+    due, state, quarter_shown = started + FIRST_SIGN_S, "working", 0
+
+    def show(text: str) -> None:
+        nonlocal due
+        due = time.monotonic() + NEXT_SIGN_S
+        sys.stderr.write(f"{label}: {text}\n")  # in one piece, as another thread may be printing
+
+    def update(done: int, total: int) -> None:
+        nonlocal state, quarter_shown
+        state = f"{done} of {total}" if total else f"{done} so far"
+        if total and (quarter := 4 * done // total) != quarter_shown:
+            quarter_shown = quarter
+            show(state)
+
+    def watch() -> None:
+        while not ended.wait(max(0.0, due - time.monotonic())):
+            if time.monotonic() >= due:
+                show(f"{state} ({time.monotonic() - started:.0f} s)")
+
+    with suppress(RuntimeError):  # the work matters more than a thread to report on it
+        threading.Thread(target=watch, name="progress", daemon=True).start()
+    try:
+        yield update
+    finally:
+        ended.set()
+
+
+_displays: "list[Progress]" = []  # the one that is on the terminal, which nested stages share
+
+
+@contextmanager
+def _bar(label: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.markup import escape
-    from rich.progress import Progress
+    from rich.progress import Progress, TimeElapsedColumn
 
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(escape(label), total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    with ExitStack() as stack:
+        if not _displays:
+            columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+            # Redirected, a result printed meanwhile would leave standard output for the terminal.
+            shown = Progress(
+                *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+            )
+            _displays.append(stack.enter_context(shown))
+            stack.callback(_displays.clear)
+        display = _displays[0]
+        task = display.add_task(escape(label), total=None)
+        stack.callback(display.remove_task, task)
+        yield lambda done, total: display.update(task, completed=done, total=total or None)
