@@ -1,6 +1,18 @@
 """The `simulation` section of a bench file, in SI units. Only the simulator acts on it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..common.arrays import Complexes
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GivenRoom:
+    """A channel from a file, for the simulator to play in place of its own. N elements, S states."""
+
+    direct: Mapping[str, complex]  # by device
+    response: Mapping[str, Complexes]  # by device, (N, S): what each element adds in each state
+    noise_w: float  # in the bench's bandwidth
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -10,6 +22,7 @@ class Simulation:
     # The room.
     seed: int = 1
     channel: str | None = None  # a CSI file, whose channel takes the place of the seeded room
+    given: GivenRoom | None = field(default=None, compare=False)  # that file, once it has been read
     noise_w: float = 3e-12  # in the bench's bandwidth
     element_spread: float = 1.0  # scales how far each element's states are from the table
     broken_elements: tuple[int, ...] = ()  # stuck in state 0, unknown to the rest of the bench file
@@ -21,8 +34,8 @@ class Simulation:
     drift: float = 1.0  # scales carrier wander, and the offset between locked carriers
     carrier_offset_hz: float | None = None  # the largest; by default it follows from the references
     latency_s: float = 3e-6  # the largest fixed delay from an instrument's trigger to its first sample
-    iq_image: float = 1e-6  # a transmitter's mirror image, as a share of its signal's power
-    dc_offset: float = 1e-6  # a transmitter's carrier leak, as a share of its signal's power
+    iq_image: float = 1e-7  # a transmitter's mirror image, as a share of its signal's power
+    dc_offset: float = 1e-7  # a transmitter's carrier leak, as a share of its `max_level`
     compression: float = 1.01  # the ratio by which power falls short at a transmitter's `max_level`
 
     # Bench time.

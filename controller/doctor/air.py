@@ -6,13 +6,13 @@ None needs a calibration. Random patterns give each device some signal, and some
 import numpy as np
 from scipy import stats
 
+from ...calibration.signal.edges import find_edge
 from ...calibration.signal.pilots import Pilots
 from ...common.arrays import Complexes, Floats, Ints
 from ...drivers.rig.playback import play_pattern, play_sequence
 from ...drivers.rig.rig import Rig
 from ...drivers.roles import Step
 from ..frame.timeline import ns, round_up
-from ..verify.edges import find_edge
 from .checks import Report
 
 PATTERNS = 8  # tried, so that no device is judged in a null

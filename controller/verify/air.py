@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...calibration.signal.edges import DETECTION, NOISE_COLOUR, find_edge
 from ...common.arrays import Complexes
 from ..frame.frame import Frame
 from ..frame.probes import Probe
 from ..frame.timeline import inset_samples, ns
-from .edges import DETECTION, NOISE_COLOUR, find_edge
 from .findings import Finding, Verdict, microseconds
 
 LEAST_STEP = 0.4  # of the predicted step; a smaller one is not the change that was planned

@@ -8,6 +8,7 @@ FAULTS = {
     "late-switch": "the board latches the last step late, and logs that truthfully",
     "stuck-pattern": "the last step never reaches the elements, and the board does not notice",
     "silent-lag": "the board latches late, but logs on time",
+    "first-play-lag": "one switch is late in the frame itself, but not in the probe frame or the log",
     "missed-trigger": "the last transmitter, or else the VNA, never sees its trigger",
     "board-reset": "the board restarts once, in the middle of a sequence",
     "board-unplug": "the board vanishes once RF has been on",
@@ -19,6 +20,14 @@ FAULTS = {
     "no-reference": "the 10 MHz reference reaches no instrument",
     "clock-error": "the board's clock runs 0.2% slow",
     "passer-by": "someone walks through the room during the second capture",
+    "radio-late": "the host stalls, so a radio gets its burst after the start time",
+    "radio-underflow": "a radio runs out of samples in mid-burst",
+    "radio-overflow": "a radio drops received samples",
+    "radio-crash": "a radio's worker process dies once, in mid-burst",
+    "radio-leakage": "a radio's transmitters leak strongly into its receiver",
+    "no-pps": "the PPS signal reaches no radio",
+    "radio-loads": "a radio has 50 ohm loads in place of its antennas",
+    "radio-loopback": "a radio's transmitters reach the receiver by a cable with 40 dB of loss",
 }
 
 

@@ -28,10 +28,9 @@ def gaussian(rng: np.random.Generator, *shape: int) -> Complexes:
 
 @dataclass(frozen=True, eq=False)
 class _Paths:
-    """The direct path first, then one path per element."""
-
-    gains: Complexes
-    doppler: Floats  # radians per change time
+    direct: complex
+    response: Complexes  # (N, S)
+    doppler: Floats  # (1 + N,), the direct path first: radians per change time
 
 
 class Room:
@@ -41,19 +40,19 @@ class Room:
         self._surface = surface
         self._settings = settings
         self._paths: dict[str, _Paths] = {}
+        self.noise_w = settings.given.noise_w if settings.given else settings.noise_w
         self._to_receiver = self._hop(generator(settings.seed, "receiver"))
         errors = gaussian(generator(settings.seed, "elements"), surface.elements, len(surface.states))
         self._reflection = surface.states * (1 + STATE_SPREAD * settings.element_spread * errors)
-        for element, state in (dict.fromkeys(settings.broken_elements, 0) | dict(surface.dead)).items():
-            self._reflection[element] = self._reflection[element, state]
+        self._stuck = dict.fromkeys(settings.broken_elements, 0) | dict(surface.dead)
 
     def response(self, device: str, at_s: float = 0.0) -> tuple[complex, Complexes]:
         """The direct path, and what each element adds in each state, (N, S)."""
         paths = self._paths.get(device) or self._paths.setdefault(device, self._place(device))
-        gains = paths.gains
-        if self._settings.change_time_s is not None:
-            gains = gains * np.exp(1j * paths.doppler * at_s / self._settings.change_time_s)
-        return complex(gains[0]), gains[1:, None] * self._reflection
+        if self._settings.change_time_s is None:
+            return paths.direct, paths.response
+        turns = np.exp(1j * paths.doppler * at_s / self._settings.change_time_s)
+        return complex(paths.direct * turns[0]), paths.response * turns[1:, None]
 
     def channel(self, device: str, patterns: Ints, at_s: float = 0.0) -> Complexes:
         """The gain, (M,), under each of the patterns, (M, N)."""
@@ -65,7 +64,13 @@ class Room:
         aligned = 10 ** ((ALIGNED_GAIN_DB + rng.uniform(-DEVICE_SPREAD_DB, DEVICE_SPREAD_DB)) / 20)
         direct = aligned * 10 ** (-DIRECT_BELOW_DB / 20) * np.exp(2j * np.pi * rng.random())
         cascaded = aligned / self._surface.elements * self._hop(rng) * self._to_receiver
-        return _Paths(np.append(direct, cascaded), rng.standard_normal(1 + len(cascaded)))
+        response = cascaded[:, None] * self._reflection
+        given = self._settings.given
+        if given and device in given.direct:
+            direct, response = given.direct[device], given.response[device].copy()
+        for element, state in self._stuck.items():
+            response[element] = response[element, state]
+        return _Paths(complex(direct), response, rng.standard_normal(1 + len(cascaded)))
 
     def _hop(self, rng: np.random.Generator) -> Complexes:
         """Rician fading between an antenna, at about the board's height, and elements half a wave apart."""

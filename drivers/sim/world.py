@@ -9,25 +9,24 @@ import bisect
 import threading
 import zlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
-from scipy import fft
 
 from ...common.arrays import Complexes, Floats
 from ..bench import Bench
+from ..simulation import GivenRoom
 from .faults import checked_faults
+from .radios import Emission as Emission
+from .radios import Radios
 from .room import Room, gaussian, generator
 
 SETTLING_NS = 4_000
 MAX_SKEW_NS = 1_500
 BOARD_CLOCK_ERROR = 15e-6
-WANDER_RAD_PER_ROOT_S = 0.5
-LOCKED_OFFSET_HZ = 3.0
-UNLOCKED_OFFSET = 1e-7  # of the carrier
-USABLE_BANDWIDTH = 0.8  # of the sample rate
 HISTORY_NS = 1_000_000_000
+OVERLOAD_W = 0.1
 
 
 class Simulator(Protocol):
@@ -37,29 +36,19 @@ class Simulator(Protocol):
         """Begin a connection: a function that takes the bytes received, and gives the bytes to send."""
 
 
-@dataclass(frozen=True, eq=False)
-class Emission:
-    start_ns: int
-    samples: Complexes  # square-root watts at the connector
-    sample_rate_hz: float
-    frequency_hz: float
-    locked: bool  # to the bench's reference
-
-    @property
-    def end_ns(self) -> int:
-        return self.start_ns + round(len(self.samples) / self.sample_rate_hz * 1e9)
-
-
 class World:
     """Also the `Clock` of a dry run."""
 
     def __init__(self, bench: Bench, faults: Iterable[str] = ()) -> None:
         self.bench = bench
         self.room = Room(bench.board.surface, bench.simulation)
+        self.radios = Radios(bench)
         self.faults = checked_faults(faults)
         self.lock = threading.RLock()
         self.rf_on: set[str] = set()
         self.has_radiated = False
+        self.leakage: dict[str, complex] = {}  # by device: the gain of a path inside a shared radio
+        self.open_bursts: set[str] = set()  # radios that are still being sent a burst
         self._now_ns = 0
         self._latches = [(-HISTORY_NS, bytes(bench.board.surface.pattern_bytes))]
         self._listeners: dict[str, Callable[[int], None]] = {}
@@ -72,6 +61,14 @@ class World:
     def sleep(self, seconds: float) -> None:
         with self.lock:
             self._now_ns += round(seconds * 1e9)
+
+    def count_solve(self) -> None:
+        """Time stands still while the host computes, so each plan is charged a stated time."""
+        self.sleep(self.bench.simulation.solve_time_s)
+
+    def replace_room(self, given: GivenRoom) -> None:
+        with self.lock:
+            self.room = Room(self.bench.board.surface, replace(self.bench.simulation, given=given))
 
     def advance_to(self, at_ns: int) -> None:
         self._now_ns = max(self._now_ns, at_ns)
@@ -122,26 +119,25 @@ class World:
         self, start_ns: int, count: int, sample_rate_hz: float, frequency_hz: float, locked: bool
     ) -> Complexes:
         """A capture, in square-root watts at the receiver's connector. Call it once per capture."""
-        since_s = np.arange(count) / sample_rate_hz
-        times_ns = start_ns + since_s * 1e9
+        start_ns += self.radios.capture_delay_ns(sample_rate_hz)
+        times_ns: Floats = np.asarray(start_ns + np.arange(count) * (1e9 / sample_rate_hz))
         rng = self._measurement_rng(times_ns)
-        size = fft.next_fast_len(count + 64)
-        tone = fft.fftfreq(size)
         samples = gaussian(rng, count) * np.sqrt(self._noise_density * sample_rate_hz)
         for name, emission in sorted(self._emissions.items()):
-            offset_hz = emission.frequency_hz - frequency_hz
-            if emission.end_ns <= start_ns or abs(offset_hz) > sample_rate_hz / 2:
+            tuning_hz = emission.frequency_hz - frequency_hz
+            late = replace(emission, start_ns=emission.start_ns + self.radios.delay_ns(name, emission))
+            if late.end_ns <= start_ns or abs(tuning_hz) > sample_rate_hz / 2:
                 continue
-            offset_hz += self._carrier_offset_hz(name, locked and emission.locked)
-            wander = WANDER_RAD_PER_ROOT_S * self.bench.simulation.drift / np.sqrt(sample_rate_hz)
-            phase = 2 * np.pi * (rng.random() + offset_hz * since_s) + np.cumsum(rng.normal(0, wander, count))
-            sent = _resampled(emission, start_ns, count, sample_rate_hz)
-            samples += sent * self._gain(name, times_ns, rng) * np.exp(1j * phase)
+            shared = locked and emission.locked and self.reference_present
+            offset_hz = tuning_hz + self.radios.carrier_offset_hz(name, rng, shared_reference=shared)
+            arriving = self.radios.radiated(name, late, times_ns, sample_rate_hz, rng)
+            arriving *= self.radios.carrier(offset_hz, count, sample_rate_hz, rng)
+            arriving *= self._gain(name, times_ns, rng) + np.complex128(self.leakage.get(name, 0))
+            samples += arriving
         if "overload" in self.faults:
-            samples += np.sqrt(0.1)
-        skirt = np.clip((0.5 - np.abs(tone)) / (0.5 - USABLE_BANDWIDTH / 2), 0, 1)
+            samples += np.sqrt(OVERLOAD_W)
         self._forget_before(start_ns)
-        return np.asarray(fft.ifft(fft.fft(samples, size) * np.sin(np.pi / 2 * skirt) ** 2)[:count])
+        return self.radios.filtered(samples)
 
     def transmission(
         self, device: str, starts_ns: Floats, if_bandwidth_hz: float, level_w: float
@@ -156,7 +152,7 @@ class World:
 
     @property
     def _noise_density(self) -> float:
-        return self.bench.simulation.noise_w / self.bench.bandwidth_hz
+        return self.room.noise_w / self.bench.bandwidth_hz
 
     def _rng(self, *keys: str | int) -> np.random.Generator:
         return generator(self.bench.simulation.seed, *keys)
@@ -166,12 +162,6 @@ class World:
         self._captures += 1
         patterns = b"".join(packed for _, packed in self._latches_during(times_ns)[-8:])
         return self._rng("capture", self._captures, zlib.crc32(patterns))
-
-    def _carrier_offset_hz(self, name: str, locked: bool) -> float:
-        draw = float(self._rng("offset", name).standard_normal())
-        if locked and self.reference_present:
-            return draw * LOCKED_OFFSET_HZ * self.bench.simulation.drift
-        return draw * UNLOCKED_OFFSET * self.bench.frequency_hz
 
     def _latched_by(self, at_ns: float) -> int:
         return max(1, bisect.bisect_right(self._latches, at_ns, key=lambda latch: latch[0]))
@@ -188,22 +178,14 @@ class World:
         patterns = np.array([self.bench.board.surface.unpack(packed) for _, packed in latches])
         gains = self.room.channel(device, patterns, times_ns[0] * 1e-9)
         latched_ns = np.array([at_ns for at_ns, _ in latches])
-        current = np.maximum(np.searchsorted(latched_ns, times_ns, side="right") - 1, 0)
-        unsettled = np.clip(1 - (times_ns - latched_ns[current]) / SETTLING_NS, 0, 1)
-        gain = gains[current] + unsettled * (gains[np.maximum(current - 1, 0)] - gains[current])
+        firsts = np.searchsorted(times_ns, latched_ns[1:])
+        gain = np.repeat(gains, np.diff(firsts, prepend=0, append=len(times_ns)))
+        settled = np.searchsorted(times_ns, latched_ns[1:] + SETTLING_NS)
+        for step, (first, end) in enumerate(zip(firsts, settled, strict=True), 1):
+            unsettled = 1 - (times_ns[first:end] - latched_ns[step]) / SETTLING_NS
+            gain[first:end] += unsettled * (gains[step - 1] - gains[step])
         if "passer-by" in self.faults and self._captures == 2:
             passing = slice(len(gain) // 3, len(gain) // 2)
             echo = np.sqrt(np.mean(np.abs(gains) ** 2)) * np.exp(2j * np.pi * rng.random())
             gain[passing] = 0.5 * gain[passing] + echo
         return np.asarray(gain)
-
-
-def _resampled(emission: Emission, start_ns: int, count: int, sample_rate_hz: float) -> Complexes:
-    """The emission at the receiver's sampling instants, by band-limited interpolation."""
-    lead = (start_ns - emission.start_ns) * 1e-9 * emission.sample_rate_hz
-    size = fft.next_fast_len(len(emission.samples) + 64)
-    shifted = fft.ifft(fft.fft(emission.samples, size) * np.exp(2j * np.pi * fft.fftfreq(size) * (lead % 1)))
-    index = np.floor(lead) + np.arange(count) * emission.sample_rate_hz / sample_rate_hz
-    return np.asarray(
-        np.interp(index, np.arange(len(emission.samples) + 1), shifted[: len(emission.samples) + 1], 0, 0)
-    )

@@ -10,6 +10,7 @@ from ..world import World
 TICK_NS = 1_000
 LATE_SWITCH_TICKS = 300
 SILENT_LAG_TICKS = 150
+FIRST_PLAY_LAG_TICKS = 500
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,9 @@ class Play:
                 world.pulse(self._at_ns(tick), name)
             if "silent-lag" in faults and step > 0:
                 tick += min(SILENT_LAG_TICKS, (end - tick) // 2)
+            # A frame and its probe frame have as many steps each, so this is the frame's last switch.
+            if "first-play-lag" in faults and step == last // 2 > 0:
+                tick += min(FIRST_PLAY_LAG_TICKS, (end - tick) // 2)
             if not ("stuck-pattern" in faults and step == last):
                 self._posted_ns.append(self._at_ns(tick))
                 world.latch(self._at_ns(tick), sequence.patterns[step])

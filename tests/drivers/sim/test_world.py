@@ -26,7 +26,7 @@ def test_tones_arrive_with_the_rooms_gain_at_any_skew(start_ns):
         world.switch_rf(name, True)
     measured_w = np.mean(abs(capture(world, 0.01, start_ns).amplitudes) ** 2, axis=0)
     truth = [abs(world.room.channel(name, np.zeros((1, 256), int))[0]) ** 2 for name in world.bench.devices]
-    assert measured_w == pytest.approx(0.01 * np.array(truth), rel=2e-3)
+    assert measured_w == pytest.approx(0.01 * np.array(truth) / 1.01, rel=2e-3, abs=0)  # 1% compression
 
 
 def test_with_rf_off_only_the_stated_noise_arrives():

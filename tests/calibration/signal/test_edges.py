@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from irsctl.controller.verify.edges import find_edge
+from irsctl.calibration.signal.edges import find_edge
 
 
 def noise(rng, count):
