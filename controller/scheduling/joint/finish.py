@@ -9,35 +9,42 @@ from scipy.optimize import brentq
 from ....common.arrays import Bools, Floats
 from ..problem import Plan, Problem, Slot
 from ..single import ROUNDING_MARGIN
-from .frames import Demand, Frames, Layout
-from .surfaces import Surface
+from .candidates import Candidates, Demand, Structure
+from .surfaces import SurfaceModel
 
+# A frame that falls short even when stretched by this factor is taken to be infeasible.
 _LONGEST_STRETCH = 1e9
+# The root of the log of the stretch is bracketed from here, in steps of this factor, and found to rounding.
+_FIRST_BRACKET, _WIDENING, _ROOT_TOLERANCE = 1e-4, 4, 1e-14
+# A slot that carries less than this share of every payload is idle.
+_BUSY_SHARE = 1e-2
 
 
-def busy_slots(demand: Demand, surface: Surface, frames: Frames, share: float = 1e-2) -> Bools:
+def busy_slots(demand: Demand, surface: SurfaceModel, batch: Candidates, share: float = _BUSY_SHARE) -> Bools:
     """The slots, (B, n), that carry at least this share of what some device sends."""
-    return np.asarray(_carrying(demand, surface, frames, share).any(axis=2))
+    return np.asarray(_carrying(demand, surface, batch, share).any(axis=2))
 
 
-def up_to_last_busy(demand: Demand, surface: Surface, frames: Frames) -> Bools:
+def up_to_last_busy(demand: Demand, surface: SurfaceModel, batch: Candidates) -> Bools:
     """The busy slots and the idle ones ahead of them, which are open to more devices than a new one."""
-    return np.logical_or.accumulate(busy_slots(demand, surface, frames)[:, ::-1], axis=1)[:, ::-1]
+    return np.logical_or.accumulate(busy_slots(demand, surface, batch)[:, ::-1], axis=1)[:, ::-1]
 
 
-def pruned(demand: Demand, layout: Layout, surface: Surface, frames: Frames, share: float) -> Frames:
+def pruned(
+    demand: Demand, structure: Structure, surface: SurfaceModel, batch: Candidates, share: float
+) -> Candidates:
     """Silence each device wherever it sends under this share of its bits, and drop the slots left empty."""
-    kept = _carrying(demand, surface, frames, share)
-    return replace(frames, power_w=frames.power_w * kept).keeping(np.asarray(kept.any(axis=2)), layout)
+    kept = _carrying(demand, surface, batch, share)
+    return replace(batch, power_w=batch.power_w * kept).keeping(np.asarray(kept.any(axis=2)), structure)
 
 
-def _carrying(demand: Demand, surface: Surface, frames: Frames, share: float) -> Bools:
-    snr = frames.power_w * np.abs(surface.channels(frames.settings)) ** 2
-    nats = frames.durations_s[..., None] * demand.rates(snr, demand.interference(frames.orders))
-    return np.asarray((nats >= share * nats.sum(axis=1, keepdims=True)) & (frames.power_w > 0))
+def _carrying(demand: Demand, surface: SurfaceModel, batch: Candidates, share: float) -> Bools:
+    snr = batch.power_w * np.abs(surface.channels(batch.settings)) ** 2
+    nats = batch.durations_s[..., None] * demand.rates(snr, demand.interference(batch.orders))
+    return np.asarray((nats >= share * nats.sum(axis=1, keepdims=True)) & (batch.power_w > 0))
 
 
-def to_plan(problem: Problem, demand: Demand, frame: Frames, order: tuple[int, ...]) -> Plan | None:
+def to_plan(problem: Problem, demand: Demand, frame: Candidates, order: tuple[int, ...]) -> Plan | None:
     """Scale one frame's durations until every payload just fits, or return None if no length will do.
 
     A device that would overspend in the longer frame turns its powers down.
@@ -60,17 +67,17 @@ def to_plan(problem: Problem, demand: Demand, frame: Frames, order: tuple[int, .
         nats = durations_s @ demand.rates(power_w * gains, interference)
         return float((nats / demand.nats).min()) - 1 - ROUNDING_MARGIN
 
-    short, long = -1e-4, 1e-4
+    short, long = -_FIRST_BRACKET, _FIRST_BRACKET
     while not spare(long) >= 0:
         if long > math.log(_LONGEST_STRETCH):
             return None
-        short, long = long, 4 * long
+        short, long = long, _WIDENING * long
     while spare(short) >= 0 and short > -math.log(_LONGEST_STRETCH):
-        short, long = 4 * short, short
+        short, long = _WIDENING * short, short
     if spare(short) < 0:
-        root, nudge = brentq(spare, short, long, xtol=1e-14, disp=False), 1e-14
+        root, nudge = brentq(spare, short, long, xtol=_ROOT_TOLERANCE, disp=False), _ROOT_TOLERANCE
         while root < long and spare(root) < 0:
-            root, nudge = root + nudge, 4 * nudge
+            root, nudge = root + nudge, _WIDENING * nudge
         long = min(long, root)
     durations_s, own_w = scaled(long)
     power_w = np.zeros((len(used), len(order)))

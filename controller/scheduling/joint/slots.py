@@ -1,18 +1,33 @@
-"""Each slot's own problem at given prices, expanded to second order.
+"""Each slot's part of the Lagrangian, expanded to second order. `candidates` defines the symbols.
 
-At prices `lam` per nat and `mu` per joule, a second of a slot earns `sum_k lam_k r_k - mu_k p_k`. With
-received SNR `x_k = p_k gain_k` and interference shares W, a rate is a difference of two logarithms:
+At given multipliers z and barrier parameter beta the slots are independent. Each maximises
+
+    f = z . y + beta sum_k (log x_k + log(max_power_k - p_k))
+
+where `x_k = p_k gain_k` is device k's received SNR, and `z . y = sum_k lam_k r_k - mu_k p_k` with `lam` per
+nat and `mu` per joule. If `W_kj` is the share of device j's signal that interferes with device k,
 
     r_k = log(I_k + x_k / gap) - log(I_k),        I_k = 1 + sum_j W_kj x_j
 
-If row k of `q1` and of `q0` holds each device's share of those two sums, then in terms of `s = log x`
+Let row k of Q1, and of Q0, hold each device's share of the first sum, and of the second. With `s = log x`,
 
-    dr/ds = q1 - q0,        -d2(lam . r)/ds2 = q1' diag(lam) q1 - q0' diag(lam) q0 - diag(lam . dr/ds)
+    J = dr/ds = Q1 - Q0,        -d2(lam . r)/ds2 = M - diag(J' lam),
+    M = Q1' diag(lam) Q1 - Q0' diag(lam) Q0
 
 The unknowns are the relative change of power, `u = dp / p`, and the change of log gain, `a`, so no step
-depends on units or on the SNR. Logarithmic barriers keep `0 < p < max_power`. Their multipliers are not
-stored: each is read off the gradient that pushes against its bound, so a power that belongs there arrives
-in one step. A cap on the rate has stored multipliers, because a step may overshoot it.
+depends on units or on the SNR. When z changes by dz as well, and `v = (dz, 1)`, f changes by
+
+    u' G_u v + a' G_a v - u' H_u u / 2 - u' H_a a - a' H_a a / 2
+
+    H_u = M + diag(nu_0 + nu_max / headroom)
+    H_a = M + diag(nu_0 - nu_max - mu p)
+
+`nu_0` and `nu_max` are the multipliers of the two bounds on a power, times that power, and `headroom` is the
+u that reaches the upper bound. They are not stored. Each is its barrier's slope plus any gradient that pushes
+against its bound, so a power that belongs there arrives in one step. That makes u stationary,
+`J' lam + nu_0 = nu_max + mu p`, which has been used above to remove `diag(J' lam)`.
+
+A cap on the rate has stored multipliers, because a step may overshoot it. They are taken off `lam`.
 """
 
 import math
@@ -21,23 +36,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....common.arrays import Floats
-from .frames import Demand, Frames
+from .candidates import Candidates, Demand
+
+# Floors that keep a silent device, and one exactly at its limit, from dividing by zero.
+_LEAST_POWER_W = 1e-100
+_LEAST_HEADROOM = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """A force has one column for the change of each of the m prices, and a last at the present prices."""
+    """The terms of the module's equations, for every slot of a batch."""
 
-    rates: Floats  # (B, n, K), not capped
-    slopes: Floats  # (B, n, K, K): dr/ds
-    yields: Floats  # (B, n, m): payloads carried, and minus budgets spent, if the slot filled the frame
-    power_force: Floats  # (B, n, K, m + 1): the gradient in u
-    gain_force: Floats  # (B, n, K, m + 1): the gradient in a
-    power_curvature: Floats  # (B, n, K, K): minus the Hessian in u, u
-    gain_curvature: Floats  # (B, n, K, K): minus the Hessian in u, a and in a, a
-    power_scale: Floats  # (B, n, K): the u over which the power curvature tells
-    gain_prices: Floats  # (B, n, K)
-    headroom: Floats  # (B, n, K): the u that reaches the power limit
+    rates: Floats  # (B, n, K): r, not capped
+    jacobian: Floats  # (B, n, K, K): J
+    y: Floats  # (B, n, m)
+    g_u: Floats  # (B, n, K, m + 1): a column for each multiplier's change, then the present gradient
+    g_a: Floats  # (B, n, K, m + 1)
+    h_u: Floats  # (B, n, K, K)
+    h_a: Floats  # (B, n, K, K)
+    u_scale: Floats  # (B, n, K): the diagonal scaling that equilibrates H_u
+    gain_multipliers: Floats  # (B, n, K): nu_max + mu p
+    headroom: Floats  # (B, n, K)
 
 
 def diagonal(matrices: Floats) -> Floats:
@@ -51,70 +70,61 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def cap_response(demand: Demand, rates: Floats, cap_prices: Floats, barrier: Floats) -> tuple[Floats, Floats]:
-    """The price of `rate <= cap` changes by `first + second * (change of rate)`."""
-    spare, wanted = demand.max_rate - rates, barrier / cap_prices
-    stiffness = cap_prices / np.maximum(spare, wanted)
-    return stiffness * (wanted - spare), stiffness
+def cap_step(demand: Demand, rates: Floats, cap_multipliers: Floats, beta: Floats) -> tuple[Floats, Floats]:
+    """Linearise `multiplier * (cap - r) = beta`: the multiplier changes by `offset + slope * dr`."""
+    slack, central_slack = demand.max_rate - rates, beta / cap_multipliers
+    slope = cap_multipliers / np.maximum(slack, central_slack)
+    return slope * (central_slack - slack), slope
 
 
-def expand(demand: Demand, frames: Frames, gains: Floats, cap_prices: Floats, barrier: Floats) -> Expansion:
-    """`barrier` is (B, 1, 1). `cap_prices`, (B, n, K), count only if the link caps the rate."""
-    count, power_w = demand.count, frames.power_w
+def expand(
+    demand: Demand, batch: Candidates, gains: Floats, cap_multipliers: Floats, beta: Floats
+) -> Expansion:
+    """`beta` is (B, 1, 1). `cap_multipliers`, (B, n, K), count only if the link caps the rate."""
+    count, power_w, z = demand.count, batch.power_w, batch.multipliers
     sending = power_w > 0
-    rates, q1, q0 = _shares(demand.interference(frames.orders), power_w * gains, demand.link.snr_gap)
-    slopes = q1 - q0
-    frame_s = frames.durations_s.sum(axis=1)[:, None, None]
+    rates, q1, q0 = _rates(demand.interference(batch.orders), power_w * gains, demand.link.snr_gap)
+    jacobian = q1 - q0
+    frame_s = batch.durations_s.sum(axis=1)[:, None, None]
     per_nat = frame_s / demand.nats
     capped = demand.max_rate < math.inf
-    lam = (frames.prices[:, None, :count] * per_nat - (cap_prices if capped else 0)) * sending
-    curvature = q1.mT @ (q1 * lam[..., None]) - q0.mT @ (q0 * lam[..., None])
+    lam = (z[:, None, :count] * per_nat - (cap_multipliers if capped else 0)) * sending
+    m = q1.mT @ (q1 * lam[..., None]) - q0.mT @ (q0 * lam[..., None])
 
-    gain_force = np.zeros((*power_w.shape, frames.prices.shape[1] + 1))
-    gain_force[..., :count] = slopes.mT * per_nat[..., None, :]
-    gain_force[..., -1] = times(slopes.mT, lam) + barrier * sending
-    power_force = gain_force.copy()
-    headroom = np.maximum(demand.max_power_w / np.maximum(power_w, 1e-100) - 1, 1e-13)
-    at_limit = barrier / headroom
-    yields, spending = rates * per_nat, np.zeros(1)
+    g_a = np.zeros((*power_w.shape, z.shape[1] + 1))
+    g_a[..., :count] = jacobian.mT * per_nat[..., None, :]
+    g_a[..., -1] = times(jacobian.mT, lam) + beta * sending
+    g_u = g_a.copy()
+    headroom = np.maximum(demand.max_power_w / np.maximum(power_w, _LEAST_POWER_W) - 1, _LEAST_HEADROOM)
+    nu_max = beta / headroom
+    y, mu_p = rates * per_nat, np.zeros(1)
     if demand.energy_limited:
-        budget_shares = power_w * (frame_s / demand.energy_j)
-        yields = np.concatenate([yields, -budget_shares], axis=-1)
-        spending = budget_shares * frames.prices[:, None, count:]
-        diagonal(power_force[..., count:-1])[...] = -budget_shares
-    push = power_force[..., -1]
-    push -= (spending + at_limit) * sending
+        spent = power_w * (frame_s / demand.energy_j)
+        y = np.concatenate([y, -spent], axis=-1)
+        mu_p = spent * z[:, None, count:]
+        diagonal(g_u[..., count:-1])[...] = -spent
+    gradient = g_u[..., -1]
+    gradient -= (mu_p + nu_max) * sending
 
-    at_zero = barrier - np.minimum(push, 0)
-    at_limit += np.maximum(push, 0) * (headroom < math.inf)
-    gain_prices = spending + at_limit
+    nu_0 = beta - np.minimum(gradient, 0)
+    nu_max += np.maximum(gradient, 0) * (headroom < math.inf)
+    gain_multipliers = mu_p + nu_max
     if capped:
-        change, stiffness = cap_response(demand, rates, cap_prices, barrier)
-        curvature += slopes.mT @ (slopes * stiffness[..., None])
-        restraint = times(slopes.mT, change)
-        power_force[..., -1] -= restraint
-        gain_force[..., -1] -= restraint
-    walls = at_zero + at_limit / headroom
-    scale = (walls + np.abs(diagonal(curvature))) ** -0.5
-    power_curvature = curvature.copy()
-    diagonal(power_curvature)[...] += walls
-    diagonal(curvature)[...] += at_zero * sending - gain_prices
-    return Expansion(
-        rates,
-        slopes,
-        yields,
-        power_force,
-        gain_force,
-        power_curvature,
-        curvature,
-        scale,
-        gain_prices,
-        headroom,
-    )
+        offset, slope = cap_step(demand, rates, cap_multipliers, beta)
+        m += jacobian.mT @ (jacobian * slope[..., None])
+        cap_gradient = times(jacobian.mT, offset)
+        g_u[..., -1] -= cap_gradient
+        g_a[..., -1] -= cap_gradient
+    bound_curvature = nu_0 + nu_max / headroom
+    u_scale = (bound_curvature + np.abs(diagonal(m))) ** -0.5
+    h_u, h_a = m.copy(), m
+    diagonal(h_u)[...] += bound_curvature
+    diagonal(h_a)[...] += nu_0 * sending - gain_multipliers
+    return Expansion(rates, jacobian, y, g_u, g_a, h_u, h_a, u_scale, gain_multipliers, headroom)
 
 
-def _shares(interference: Floats, snr: Floats, gap: float) -> tuple[Floats, Floats, Floats]:
-    """The rates, q1 and q0."""
+def _rates(interference: Floats, snr: Floats, gap: float) -> tuple[Floats, Floats, Floats]:
+    """r, Q1 and Q0."""
     heard = interference[:, None] * snr[:, :, None, :]
     floor, signal = 1 + snr @ interference.mT, snr / gap
     q0 = heard / floor[..., None]

@@ -17,20 +17,20 @@ from ....common.errors import InfeasibleError
 from ..orders import ruled_orders
 from ..problem import Options, Plan, Problem
 from ..single import tdma_plan
-from .descent import Descent, descend
+from .candidates import Candidates, Demand, Structure
 from .finish import busy_slots, pruned, to_plan
-from .frames import Demand, Frames, Layout
+from .interior_point import Barrier, optimise
 from .search import BUDGETS, Search
-from .starts import from_plan, loosened, with_spare_slot
-from .surfaces import Blends, Phases, States, Surface
+from .starts import from_plan, interior, with_spare_slot
+from .surfaces import Mixtures, Phases, States, SurfaceModel
 from .switching import Switcher
 
 _SHARPNESS = 6.0
-_FROM_PLAN = Descent(5e-5, 1e-5, steps=8)
+_FROM_PLAN = Barrier(5e-5, 1e-5, steps=8)
 _PLAN_SLACK = 1e-4
 # Where the answer is nothing, barriers leave under these shares of a payload, before polishing and after.
-_VESTIGE = 3e-4
-_TRACE = 1e-5
+_UNUSED_BEFORE_POLISH = 3e-4
+_UNUSED = 1e-5
 # I-HMA must gain this share over the simpler frames to be preferred.
 _TIE = 1e-6
 # A warm start whose cost moves by more than this factor came from too different a problem to rely on.
@@ -81,8 +81,8 @@ class _Solver:
         demand, protocol = self._demand, self._options.protocol
         if demand.count == 1 or (protocol == "tdma" and not self._static):
             return self._tdma()
-        noma = Layout(1, self._static)
-        hybrid = Layout(demand.count, self._static, exclusive=protocol == "tdma")
+        noma = Structure(1, self._static)
+        hybrid = Structure(demand.count, self._static, exclusive=protocol == "tdma")
         warm, trusted = self._warm(noma if protocol == "noma" else hybrid)
         overhead_s = demand.link.slot_overhead_s
         tdma_s = demand.alone_s.sum() + demand.count * overhead_s
@@ -100,9 +100,9 @@ class _Solver:
         return self.shortest(warm, plan)
 
     @cached_property
-    def _relaxed(self) -> Phases | Blends:
+    def _relaxed(self) -> Phases | Mixtures:
         controls = self._demand.controls
-        return Blends(controls, _SHARPNESS) if self._demand.discrete else Phases(controls)
+        return Mixtures(controls, _SHARPNESS) if self._demand.discrete else Phases(controls)
 
     def out_of_time(self) -> bool:
         return time.perf_counter() > self._deadline
@@ -110,59 +110,61 @@ class _Solver:
     def _tdma(self) -> Plan | None:
         demand = self._demand
         if self._static and demand.count > 1:
-            return self._searched(Layout(demand.count, static=True, exclusive=True))[1]
+            return self._searched(Structure(demand.count, static=True, exclusive=True))[1]
         settings = dict(zip(demand.devices.tolist(), demand.best_settings, strict=True))
         return tdma_plan(self._problem, self._ruled[0], settings)
 
     def _searched(
-        self, layout: Layout, one_slot: Frames | None = None, rival_s: float = math.inf
-    ) -> tuple[Frames, Plan | None]:
+        self, structure: Structure, one_slot: Candidates | None = None, rival_s: float = math.inf
+    ) -> tuple[Candidates, Plan | None]:
         """The best frame before any rounding, and its plan unless it is infeasible or far behind a rival."""
         demand, budget, relaxed = self._demand, self._budget, self._relaxed
-        search = Search(demand, layout, relaxed, budget, self._options.seed, self._deadline)
-        orders = self._orders[:1] if layout.exclusive else self._orders
-        pool = search.run(orders, self._options.order is None and not layout.exclusive, one_slot)
+        search = Search(demand, structure, relaxed, budget, self._options.seed, self._deadline)
+        orders = self._orders[:1] if structure.exclusive else self._orders
+        pool = search.run(orders, self._options.order is None and not structure.exclusive, one_slot)
         leader = pool.best()
         if isinstance(relaxed, Phases):
             behind = leader.cost_s[0] > rival_s * _BEYOND_POLISH
-            return leader, None if behind else self._plan(layout, relaxed, leader, budget.polish)
+            return leader, None if behind else self._plan(structure, relaxed, leader, budget.polish)
         breadth = max(1, search.breadth(int((leader.durations_s > 0).sum())) // 3)
-        switcher = Switcher(demand, layout, 1 if self.out_of_time() else breadth, self._deadline)
+        switcher = Switcher(demand, structure, 1 if self.out_of_time() else breadth, self._deadline)
         frame = switcher.improved(switcher.rounded(relaxed, pool, self._options.seed), budget.rounds)
-        return leader, self._plan(layout, switcher.states, frame, budget.polish)
+        return leader, self._plan(structure, switcher.states, frame, budget.polish)
 
-    def _warm(self, layout: Layout) -> tuple[Plan | None, bool]:
+    def _warm(self, structure: Structure) -> tuple[Plan | None, bool]:
         """The warm start settled on this problem, and whether that can stand in for a search."""
         demand, options, start = self._demand, self._options, self._options.warm_start
-        if start is None or not 0 < len(start.slots) <= layout.slots:
+        if start is None or not 0 < len(start.slots) <= structure.slots:
             return None, False
         order = self._senders(start.order)
         in_order = options.order is None or (self._orders == order).all(axis=1).any()
-        if not in_order or (layout.exclusive and len(start.slots) < layout.slots):
+        if not in_order or (structure.exclusive and len(start.slots) < structure.slots):
             return None, False
         frame = from_plan(demand, start, order)
-        if layout.static:
+        if structure.static:
             frame = replace(frame, settings=frame.settings[:, :1])
-        allowed = layout.allowed(frame.orders, frame.durations_s > 0)
+        allowed = structure.allowed(frame.orders, frame.durations_s > 0)
         as_it_was = replace(frame, power_w=frame.power_w * allowed)
         stretched = to_plan(self._problem, demand, as_it_was, self._everyone(order))
-        frame = loosened(demand, layout, with_spare_slot(demand, layout, frame), _PLAN_SLACK)
+        frame = interior(demand, structure, with_spare_slot(demand, structure, frame), _PLAN_SLACK)
         surface = States(demand.controls) if demand.discrete else Phases(demand.controls)
-        frame = descend(demand, surface, frame, _FROM_PLAN, self._deadline)
+        frame = optimise(demand, surface, frame, _FROM_PLAN, self._deadline)
         if demand.discrete:
-            frame = Switcher(demand, layout, 1, self._deadline).improved(frame, self._budget.rounds + 1)
-        plan = self.shortest(stretched, self._plan(layout, surface, frame, None))
+            frame = Switcher(demand, structure, 1, self._deadline).improved(frame, self._budget.rounds + 1)
+        plan = self.shortest(stretched, self._plan(structure, surface, frame, None))
         costs_s = [self._cost_s(each) for each in (start, stretched, plan)]
         # An I-TDMA plan is often a local optimum, and its order says nothing.
-        shared = layout.exclusive or any(np.count_nonzero(slot.power_w) > 1 for slot in start.slots)
+        shared = structure.exclusive or any(np.count_nonzero(slot.power_w) > 1 for slot in start.slots)
         return plan, shared and max(costs_s) < _NEAR * min(costs_s) and options.effort != "thorough"
 
-    def _plan(self, layout: Layout, surface: Surface, frame: Frames, polish: Descent | None) -> Plan | None:
+    def _plan(
+        self, structure: Structure, surface: SurfaceModel, frame: Candidates, polish: Barrier | None
+    ) -> Plan | None:
         demand = self._demand
         if polish:
-            frame = frame.keeping(busy_slots(demand, surface, frame, _VESTIGE), layout)
-            frame = descend(demand, surface, frame, polish, self._deadline)
-        frame = pruned(demand, layout, surface, frame, _TRACE)
+            frame = frame.keeping(busy_slots(demand, surface, frame, _UNUSED_BEFORE_POLISH), structure)
+            frame = optimise(demand, surface, frame, polish, self._deadline)
+        frame = pruned(demand, structure, surface, frame, _UNUSED)
         return to_plan(self._problem, demand, frame, self._everyone(frame.orders[0]))
 
     def _senders(self, order: tuple[int, ...]) -> Ints:

@@ -1,12 +1,25 @@
-"""One primal-dual Newton step in durations, powers, patterns and prices at once, for fixed orders.
+"""One primal-dual Newton step in durations, powers, patterns and multipliers at once, for fixed orders.
 
-Slots meet only in the m = K or 2K payload and energy constraints. So the step eliminates every slot's powers
-(K unknowns), then its pattern (2K unknowns, see `surfaces`), and solves one m x m system for the prices.
-The problem is not convex. Where a block curves the wrong way its eigenvalues are reflected, which leads away
-from saddles, and changes nothing where the block is sound.
+The symbols are those of `candidates` and `slots`. With barrier parameter beta, the step linearises
 
-A slot's barriers are weighted by its duration. One that has shrunk to nothing therefore goes on looking for
-its best use, and grows again as soon as it earns more than the time it takes.
+    each slot's powers and pattern maximise its f                            (stationarity)
+    z_j c_j = beta                  for each of the m constraints            (complementarity)
+    (t_i - t_min) rho_i = beta      where rho_i = 1 - z . y_i is slot i's reduced cost
+
+Slots meet only in c, so block elimination leaves one small system. With `v = (dz, 1)`:
+
+    1. powers      u = H_u^-1 (G_u v - H_a a)                                K unknowns a slot
+    2. pattern     a = A v                            (`_PatternBlock`)      2K unknowns a slot
+    3. durations   dt_i = e_i + D_i y_i . dz          (`_multiplier_step`)
+    4. multipliers (S + sum_i D_i y_i y_i' + diag(c / z)) dz = beta / z - c - s - sum_i e_i y_i
+
+Steps 1 and 2 give `sum_i t_i dy_i = S dz + s`, and S is the Schur complement.
+
+The problem is not convex. Where a block of the Hessian is indefinite its negative eigenvalues change sign,
+which leads away from saddle points, and changes nothing where the block is definite.
+
+The barriers on a slot's powers are weighted by its duration. A slot that has shrunk to nothing therefore
+goes on maximising f, and grows again as soon as its reduced cost is negative.
 """
 
 import math
@@ -17,174 +30,188 @@ from scipy.linalg.lapack import dpotrf
 
 from ....common.arrays import Complexes, Floats
 from ..problem import Pattern
-from .frames import Demand, Frames
-from .slots import Expansion, cap_response, diagonal, times
-from .surfaces import Blends, Phases, States, Surface
+from .candidates import Candidates, Demand
+from .slots import Expansion, cap_step, diagonal, times
+from .surfaces import Mixtures, Phases, States, SurfaceModel
 
-# A step is cut to this size, in shares of the payloads moved or of the prices changed.
-_TRUSTED_SIZE = 0.7
-# Beyond that, nothing gives up more than this share of its distance from a bound,
-_REACH = 0.9
+# A step is cut to this size, in shares of the payloads moved or of the multipliers changed.
+_TRUST_RADIUS = 0.7
+# After that, no variable gives up more than this share of its distance from a bound,
+_TO_BOUNDARY = 0.9
 # and no power grows by more than this many times itself.
 _LARGEST_RISE = 4.0
-# A common turn of all the phases costs nothing when the direct paths are blocked.
+# Levenberg damping. Without direct paths a common turn of all the phases changes nothing, which is singular.
 _PATTERN_DAMPING = 1e-3
+# Every gain's multiplier is raised by this share of beta, so that an unused slot's pattern has curvature.
+_LEAST_GAIN_MULTIPLIER = 1e-3
+# Fewer than 2K elements leave C singular. This share of its trace, or the floor, goes on its diagonal.
+_RIDGE, _LEAST_RIDGE = 1e-9, 1e-30
+# Floors on a slot's share of the frame above its minimum, and on an eigenvalue of an equilibrated block.
+_LEAST_SLACK = 1e-13
+_LEAST_EIGENVALUE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    frames: Frames
-    cap_prices: Floats
-    size: Floats  # (B,), before it was cut
+    batch: Candidates
+    cap_multipliers: Floats
+    size: Floats  # (B,), before it was cut to the trust radius
 
 
 def newton_step(
     demand: Demand,
-    surface: Surface,
-    frames: Frames,
+    surface: SurfaceModel,
+    batch: Candidates,
     channels: Complexes,
     slots: Expansion,
-    cap_prices: Floats,
-    barrier: Floats,
+    cap_multipliers: Floats,
+    beta: Floats,
 ) -> Step:
-    """`slots` is the expansion at `frames`, and `barrier` is (B, 1, 1)."""
-    count, prices = demand.count, frames.prices
-    frame_s = frames.durations_s.sum(axis=1, keepdims=True)
-    shares = frames.durations_s / frame_s
-    scale = slots.power_scale[..., None] * slots.power_scale[..., None, :]
-    flexibility = _convex_inverse(slots.power_curvature * scale) * scale
-    power_response = flexibility @ slots.power_force
-    response = _pooled(slots.power_force, power_response, shares)
+    """`slots` is the expansion at `batch`, and `beta` is (B, 1, 1)."""
+    count, z = demand.count, batch.multipliers
+    frame_s = batch.durations_s.sum(axis=1, keepdims=True)
+    t = batch.durations_s / frame_s
+
+    # Eliminate the powers, then the patterns. `schur` holds S, with s as its last column.
+    scale = slots.u_scale[..., None] * slots.u_scale[..., None, :]
+    h_u_inverse = _definite_inverse(slots.h_u * scale) * scale
+    u_by_v = h_u_inverse @ slots.g_u
+    schur = _summed(slots.g_u, u_by_v, t)
     patterns = None
     if surface.size and not isinstance(surface, States):
-        patterns = _Patterns(surface, frames, channels, slots, flexibility, power_response, shares, barrier)
-        response += patterns.response
+        patterns = _PatternBlock(surface, batch, channels, slots, h_u_inverse, u_by_v, t, beta)
+        schur += patterns.schur
 
-    spare = np.maximum(shares - demand.link.min_slot_s / frame_s, 1e-13) * (shares > 0)
-    d_prices, d_shares = _market(prices, shares, spare, slots.yields, response, barrier[:, 0], count)
-    columns = np.concatenate([d_prices, np.ones_like(frame_s)], axis=1)[:, None]
-    d_power = d_snr = times(power_response, columns)
+    t_slack = np.maximum(t - demand.link.min_slot_s / frame_s, _LEAST_SLACK) * (t > 0)
+    dz, dt = _multiplier_step(z, t, t_slack, slots.y, schur, beta[:, 0], count)
+
+    # Substitute back.
+    v = np.concatenate([dz, np.ones_like(frame_s)], axis=1)[:, None]
+    u = ds = times(u_by_v, v)
     if patterns:
-        d_gain = times(patterns.gain_response, columns)
-        d_power = d_power - times(patterns.power_relief, d_gain)
-        d_snr = d_power + d_gain
-    d_rates = times(slots.slopes, d_snr)
+        a = times(patterns.a_by_v, v)
+        u = u - times(patterns.minus_u_by_a, a)
+        ds = u + a
+    dr = times(slots.jacobian, ds)
 
-    moved = (np.abs(d_shares[:, None]) @ slots.rates + shares[:, None] @ np.abs(d_rates))[:, 0]
-    moved *= frame_s / demand.nats
-    size = np.maximum(
-        np.sqrt(np.vecdot(moved * moved, prices[:, :count]) / prices[:, :count].sum(axis=1)),
-        np.abs(d_prices).sum(axis=1) / np.maximum(prices.sum(axis=1), 1),
-    )
-    length = np.minimum(1, _TRUSTED_SIZE / size)[:, None]
+    payloads_moved = (np.abs(dt[:, None]) @ slots.rates + t[:, None] @ np.abs(dr))[:, 0]
+    payloads_moved *= frame_s / demand.nats
+    primal_size = np.sqrt(np.vecdot(payloads_moved * payloads_moved, z[:, :count]) / z[:, :count].sum(axis=1))
+    dual_size = np.abs(dz).sum(axis=1) / np.maximum(z.sum(axis=1), 1)
+    size = np.maximum(primal_size, dual_size)
+    length = np.minimum(1, _TRUST_RADIUS / size)[:, None]
     if demand.max_rate < math.inf:
-        change, stiffness = cap_response(demand, slots.rates, cap_prices, barrier)
-        d_caps = length[..., None] * (change + stiffness * d_rates)
-        cap_prices = cap_prices + np.maximum(d_caps, -_REACH * cap_prices)
-    highest = np.minimum(_REACH * slots.headroom, _LARGEST_RISE)
-    stepped = Frames(
-        frames.orders,
-        frame_s * (shares + np.maximum(length * d_shares, -_REACH * spare)),
-        frames.power_w * (1 + np.minimum(np.maximum(length[..., None] * d_power, -_REACH), highest)),
-        patterns.moved(columns * length[..., None]) if patterns else frames.settings,
-        prices + np.maximum(length * d_prices, -_REACH * prices),
-        frames.gain_prices,
-        frames.cost_s,
+        offset, slope = cap_step(demand, slots.rates, cap_multipliers, beta)
+        d_caps = length[..., None] * (offset + slope * dr)
+        cap_multipliers = cap_multipliers + np.maximum(d_caps, -_TO_BOUNDARY * cap_multipliers)
+    highest_u = np.minimum(_TO_BOUNDARY * slots.headroom, _LARGEST_RISE)
+    stepped = Candidates(
+        batch.orders,
+        frame_s * (t + np.maximum(length * dt, -_TO_BOUNDARY * t_slack)),
+        batch.power_w * (1 + np.minimum(np.maximum(length[..., None] * u, -_TO_BOUNDARY), highest_u)),
+        patterns.moved(v * length[..., None]) if patterns else batch.settings,
+        z + np.maximum(length * dz, -_TO_BOUNDARY * z),
+        batch.gain_multipliers,
+        batch.cost_s,
     )
-    return Step(stepped, cap_prices, size)
+    return Step(stepped, cap_multipliers, size)
 
 
-class _Patterns:
-    """How the patterns answer the prices once the powers are eliminated.
+class _PatternBlock:
+    """Step 2: the change of log gain as a function of v. `surfaces` defines d, C and w0.
 
-    With `compliance = L L'` and `d = L y`, the surface's own stiffness is the identity in y. The gains add
-    theirs, and `log |h|^2` bends by `(turn^2 - a^2) / 4` as h moves along a straight line.
+    With the powers eliminated, f depends on `a` through `a' G v - a' H a / 2`, where
+
+        G = G_a - H_a H_u^-1 G_u,        H = H_a - H_a H_u^-1 H_a
+
+    The surface moves h along a straight line, so `a = Re d + ((Im d)^2 - (Re d)^2) / 4` to second order, and
+    the gains' multipliers w turn that into more curvature. Factor `C = L L'` and put `d = L q`. With `L_re`
+    and `L_im` the rows of L that give Re d and Im d, the system for q is
+
+        (I + L_re' (H + diag(w) / 2) L_re - L_im' diag(w) L_im / 2) q = L_re' G v - L' w0
     """
 
     def __init__(
         self,
-        surface: Phases | Blends,
-        frames: Frames,
+        surface: Phases | Mixtures,
+        batch: Candidates,
         channels: Complexes,
         slots: Expansion,
-        flexibility: Floats,
-        power_response: Floats,
-        shares: Floats,
-        barrier: Floats,
+        h_u_inverse: Floats,
+        u_by_v: Floats,
+        t: Floats,
+        beta: Floats,
     ) -> None:
         count = channels.shape[-1]
-        self.power_relief = flexibility @ slots.gain_curvature  # -du/da
-        curvature = slots.gain_curvature - slots.gain_curvature @ self.power_relief
-        force = slots.gain_force - slots.gain_curvature @ power_response
-        prices = slots.gain_prices
-        if frames.settings.shape[1] < shares.shape[1]:
-            curvature, force = (
-                np.einsum("bn,bnij->bij", shares, each)[:, None] for each in (curvature, force)
-            )
-            prices, shares = shares[:, None] @ prices, np.ones((len(shares), 1))
+        self.minus_u_by_a = h_u_inverse @ slots.h_a
+        h = slots.h_a - slots.h_a @ self.minus_u_by_a
+        g = slots.g_a - slots.h_a @ u_by_v
+        w = slots.gain_multipliers
+        if batch.settings.shape[1] < t.shape[1]:
+            # A static surface has one pattern, which sees the time average of the slots.
+            h, g = (np.einsum("bn,bnij->bij", t, each)[:, None] for each in (h, g))
+            w, t = t[:, None] @ w, np.ones((len(t), 1))
 
-        spring = surface.spring(frames.settings, channels, prices + 1e-3 * barrier)
-        # Fewer than 2K elements leave the compliance singular.
-        ridge = diagonal(spring.compliance)
-        ridge += 1e-9 * ridge.sum(axis=-1, keepdims=True) + 1e-30
-        root = np.asarray(np.linalg.cholesky(spring.compliance), dtype=float)
-        radial, turning = root[..., :count, :count], root[..., count:, :]
-        diagonal(curvature)[...] += prices / 2
-        stiffness = turning.mT @ (turning * (prices / -2)[..., None])
-        stiffness[..., :count, :count] += radial.mT @ curvature @ radial
-        diagonal(stiffness)[...] += 1 + _PATTERN_DAMPING
-        load = np.zeros((*stiffness.shape[:-1], force.shape[-1]))
-        load[..., :count, :] = radial.mT @ force
-        load[..., -1] -= times(root.mT, spring.tension)
+        local = surface.linearised(batch.settings, channels, w + _LEAST_GAIN_MULTIPLIER * beta)
+        c_diagonal = diagonal(local.inverse_hessian)
+        c_diagonal += _RIDGE * c_diagonal.sum(axis=-1, keepdims=True) + _LEAST_RIDGE
+        factor = np.asarray(np.linalg.cholesky(local.inverse_hessian), dtype=float)
+        # L is lower triangular, so Re d depends on the first K entries of q alone.
+        l_re, l_im = factor[..., :count, :count], factor[..., count:, :]
+        diagonal(h)[...] += w / 2
+        system = l_im.mT @ (l_im * (w / -2)[..., None])
+        system[..., :count, :count] += l_re.mT @ h @ l_re
+        diagonal(system)[...] += 1 + _PATTERN_DAMPING
+        right_side = np.zeros((*system.shape[:-1], g.shape[-1]))
+        right_side[..., :count, :] = l_re.mT @ g
+        right_side[..., -1] -= times(factor.mT, local.w0)
 
-        self._move, self._root, self._modes = spring.move, root, _convex_inverse(stiffness) @ load
-        self.gain_response = radial @ self._modes[..., :count, :]
-        self.response = _pooled(force, self.gain_response, shares)
+        self._settings, self._factor = local.settings, factor
+        self._q_by_v = _definite_inverse(system) @ right_side
+        self.a_by_v = l_re @ self._q_by_v[..., :count, :]
+        self.schur = _summed(g, self.a_by_v, t)
 
-    def moved(self, columns: Floats) -> Pattern:
-        return self._move(np.linalg.solve(self._root.mT, self._modes @ columns[..., None])[..., 0])
+    def moved(self, v: Floats) -> Pattern:
+        """The settings after the step. `C^-1 d = L'^-1 q` is the gradient that moves them there."""
+        return self._settings(np.linalg.solve(self._factor.mT, self._q_by_v @ v[..., None])[..., 0])
 
 
-def _market(
-    prices: Floats,
-    shares: Floats,
-    spare: Floats,
-    yields: Floats,
-    response: Floats,
-    barrier: Floats,
-    count: int,
+def _multiplier_step(
+    z: Floats, t: Floats, t_slack: Floats, y: Floats, schur: Floats, beta: Floats, count: int
 ) -> tuple[Floats, Floats]:
-    """The changes of prices, (B, m), and of the slots' shares of the frame, (B, n).
+    """Steps 3 and 4: dz, (B, m), and dt, (B, n). `t_slack` is `t - t_min`.
 
-    They make each price times its constraint's surplus, and each slot's `spare` time above the minimum times
-    its loss per second, equal to the barrier.
+    Linearising `t_slack rho = beta` gives `e = (beta - t_slack rho) / rho` and `D = t_slack / rho`. Iterates
+    need not be feasible, so a divisor `rho` or a factor `c` that is below its value on the central path,
+    `beta / t_slack` or `beta / z`, is replaced by that value. This keeps the system positive definite.
     """
-    surplus = (shares[:, None] @ yields)[:, 0]
-    surplus[:, :count] -= 1
-    surplus[:, count:] += 1
-    loss = (1 - times(yields, prices)) * spare
-    rate = spare / np.maximum(loss, barrier)
-    drift, give = (barrier - loss) * rate, rate * spare
-    wanted = barrier / prices
-    system = response[:, :-1, :-1] + yields.mT @ (yields * give[..., None])
-    diagonal(system)[...] += np.maximum(surplus, wanted) / prices
-    shortfall = wanted - surplus - response[:, :-1, -1] - times(yields.mT, drift)
-    d_prices = np.asarray(np.linalg.solve(system, shortfall[..., None])[..., 0], dtype=float)
-    return d_prices, drift + give * times(yields, d_prices)
+    c = (t[:, None] @ y)[:, 0]
+    c[:, :count] -= 1
+    c[:, count:] += 1
+    complementarity = (1 - times(y, z)) * t_slack
+    rho_inverse = t_slack / np.maximum(complementarity, beta)
+    e, d = (beta - complementarity) * rho_inverse, rho_inverse * t_slack
+    central_c = beta / z
+    system = schur[:, :-1, :-1] + y.mT @ (y * d[..., None])
+    diagonal(system)[...] += np.maximum(c, central_c) / z
+    right_side = central_c - c - schur[:, :-1, -1] - times(y.mT, e)
+    dz = np.asarray(np.linalg.solve(system, right_side[..., None])[..., 0], dtype=float)
+    return dz, e + d * times(y, dz)
 
 
-def _pooled(force: Floats, response: Floats, shares: Floats) -> Floats:
-    """`sum_i shares_i force_i' response_i`: how the constraints answer the prices, over all the slots."""
-    shape = (len(force), -1, force.shape[-1])
-    return (force * shares[..., None, None]).reshape(shape).mT @ response.reshape(shape)
+def _summed(g: Floats, x_by_v: Floats, t: Floats) -> Floats:
+    """`sum_i t_i G_i' X_i`: what unknowns `X_i v`, of gradient `G_i v`, add to the Schur complement."""
+    shape = (len(g), -1, g.shape[-1])
+    return (g * t[..., None, None]).reshape(shape).mT @ x_by_v.reshape(shape)
 
 
-def _convex_inverse(matrices: Floats) -> Floats:
+def _definite_inverse(matrices: Floats) -> Floats:
     """Invert symmetric matrices, after making any negative eigenvalue positive."""
     blocks = matrices.reshape(-1, *matrices.shape[-2:])
     # A Cholesky factorisation finds those that need their eigenvalues, at a tenth of the cost.
-    bent = [index for index, block in enumerate(blocks.mT) if dpotrf(block)[1]]
-    if bent:
-        values, vectors = np.linalg.eigh(blocks[bent])
-        blocks[bent] = (vectors * np.maximum(np.abs(values), 1e-9)[:, None, :]) @ vectors.mT
+    indefinite = [index for index, block in enumerate(blocks.mT) if dpotrf(block)[1]]
+    if indefinite:
+        values, vectors = np.linalg.eigh(blocks[indefinite])
+        values = np.maximum(np.abs(values), _LEAST_EIGENVALUE)
+        blocks[indefinite] = (vectors * values[:, None, :]) @ vectors.mT
     return np.asarray(np.linalg.inv(blocks), dtype=float).reshape(matrices.shape)

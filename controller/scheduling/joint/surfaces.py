@@ -1,9 +1,15 @@
-"""Three models of the surface. Two of them tell Newton's method how far the channels can be moved.
+"""Three models of the surface: continuous phases, mixtures of a board's states, and the states themselves.
 
-However many elements there are, a slot sees them only through its K channels h. A move is therefore
-measured in 2K real numbers, `d = 2 dh / h`: the real parts are the changes of log gain, and the imaginary
-parts turn the phases. Pulled by a force w on d, the elements settle at `d = compliance @ (w - tension)`.
-Building that 2K x 2K matrix is the only work that grows with the surface, and it grows linearly.
+However many elements there are, a slot sees them only through its K channels h. A change of pattern is
+therefore measured in 2K real numbers, the real and imaginary parts of `d = 2 dh / h`. To first order, Re d is
+the change of log gain, and Im d is twice the turn of the channel's phase.
+
+If the rest of the objective has the gradient w in d, a Newton step in the elements alone gives
+
+    d = C (w - w0)
+
+C is the elements' inverse Hessian, mapped to d, and w0 is the gradient at which they would stay put. Building
+this 2K x 2K matrix is the only work that grows with the surface, and it grows linearly.
 """
 
 import copy
@@ -15,19 +21,28 @@ import numpy as np
 from ....common.arrays import Complexes, Floats, Ints
 from ..problem import Controls, Pattern
 
+# Keeps a division by an exact zero finite.
 _TINY = 1e-100
-# The largest step, as an RMS over the groups: in radians, and as a share of a blend's exponents.
+# The amplitude that stands in for an exact null, whose logarithm does not exist.
+_NULL = 1e-30
+# The largest step, as an RMS over the groups: in radians, and as a share of a mixture's exponents.
 _LARGEST_TURN = 0.5
-_LARGEST_REBLEND = 0.2
+_LARGEST_REMIX = 0.2
+# Each phase's curvature is raised by this share of the mean, so that none turns freely.
+_PHASE_DAMPING = 1e-2
+# An eigenvalue below this share of the largest is rounding error.
+_RANK_TOLERANCE = 1e-12
+# A floor on the exponents keeps subnormal numbers, which are slow, out of the products.
+_LEAST_EXPONENT = -30
 
 
 @dataclass(frozen=True, eq=False)
-class Spring:
-    """The surface near its present settings. `move(w - tension)` gives the settings under a force w."""
+class Linearisation:
+    """The surface near its present settings."""
 
-    compliance: Floats  # (B, n, 2K, 2K)
-    tension: Floats  # (B, n, 2K)
-    move: Callable[[Floats], Pattern]
+    inverse_hessian: Floats  # (B, n, 2K, 2K): C
+    w0: Floats  # (B, n, 2K)
+    settings: Callable[[Floats], Pattern]  # those that `w - w0` leads to
 
 
 class Phases:
@@ -44,29 +59,34 @@ class Phases:
         """The setting that maximises `Re(weights . h)`."""
         return -np.angle(weights @ self._terms)
 
-    def spring(self, settings: Floats, channels: Complexes, prices: Floats) -> Spring:
-        """Each phase is held in place as firmly as its group adds to the gains, at these `prices`."""
+    def linearised(self, settings: Floats, channels: Complexes, weights: Floats) -> Linearisation:
+        """`C = J diag(1 / curvature) J'`, where J is dd/dphase. `weights` are the log gains' multipliers.
+
+        A phase's curvature is the size of its group's term in `weights . d`. That is exact where the phase is
+        at its best, and positive everywhere.
+        """
         turns = self._terms * np.exp(1j * settings)[..., None, :]
         turns *= (2j / channels)[..., None]
-        hold = np.abs(prices[..., None, :] @ turns)
-        hold += hold.sum(axis=-1, keepdims=True) * (1e-2 / self.size) + _TINY
-        slopes = _real_pairs(turns, axis=-2)
-        yielding = slopes / hold
+        curvature = np.abs(weights[..., None, :] @ turns)
+        curvature += curvature.sum(axis=-1, keepdims=True) * (_PHASE_DAMPING / self.size) + _TINY
+        jacobian = _real_pairs(turns, axis=-2)
+        turn_by_w = jacobian / curvature
 
-        def move(force: Floats) -> Floats:
-            turn = (force[..., None, :] @ yielding)[..., 0, :]
+        def moved(w: Floats) -> Floats:
+            turn = (w[..., None, :] @ turn_by_w)[..., 0, :]
             excess = np.sqrt(np.vecdot(turn, turn)[..., None] / (self.size * _LARGEST_TURN**2))
             return np.asarray(settings + (turn / np.maximum(1, excess)).clip(-np.pi / 2, np.pi / 2))
 
-        return Spring(yielding @ slopes.mT, np.zeros(slopes.shape[:-1]), move)
+        return Linearisation(turn_by_w @ jacobian.mT, np.zeros(jacobian.shape[:-1]), moved)
 
 
-class Blends:
-    """Each group blends its states, which relaxes a board to the convex hull of whatever table it has.
+class Mixtures:
+    """Each group mixes its states, which relaxes a board to the convex hull of whatever table it has.
 
     A setting is (K,) complex weights v, and group g takes state s with a share proportional to
-    `exp(Re(v . terms[:, g, s]))`. That is the best blend when entropy is rewarded. The reward is set so
-    that the exponents have an RMS of `sharpness`: the larger it is, the fewer groups stay undecided.
+    `exp(Re(v . terms[:, g, s]))`. This softmax is the best mixture when its entropy, times a temperature,
+    is added to the objective. The temperature is set so that the exponents have an RMS of `sharpness`: the
+    larger that is, the fewer groups stay undecided.
     """
 
     def __init__(self, controls: Controls, sharpness: float) -> None:
@@ -76,14 +96,14 @@ class Blends:
         terms = _real_pairs(controls.terms - centres[..., None], axis=0).swapaxes(0, 1)  # (G, 2K, S)
         # A group's states span R dimensions: 1 for one bit, 2 for any state table, and more only if learnt.
         spreads, axes = np.linalg.eigh(terms.mT @ terms)
-        axes = axes[..., -max(1, int((spreads > 1e-12 * spreads[:, -1:]).sum(axis=1).max())) :]
+        axes = axes[..., -max(1, int((spreads > _RANK_TOLERANCE * spreads[:, -1:]).sum(axis=1).max())) :]
         self._coordinates = np.ascontiguousarray(axes.T)  # (R, S, G)
         self._basis = np.ascontiguousarray((terms @ axes).transpose(1, 2, 0))  # (2K, R, G)
         self._flat = self._basis.reshape(len(self._basis), -1)
         self.size: int = terms.shape[0] * terms.shape[2]
         self._gram = self._flat @ self._flat.T / self.size
 
-    def sharpened(self, factor: float) -> "Blends":
+    def sharpened(self, factor: float) -> "Mixtures":
         twin = copy.copy(self)
         twin.sharpness *= factor
         return twin
@@ -95,8 +115,8 @@ class Blends:
     def aim(self, weights: Complexes) -> Complexes:
         return weights * self.sharpness / self._rms(weights)
 
-    def spring(self, settings: Complexes, channels: Complexes, prices: Floats) -> Spring:
-        """The compliance is the covariance of d under the blends, over the reward for entropy."""
+    def linearised(self, settings: Complexes, channels: Complexes, weights: Floats) -> Linearisation:
+        """C is the covariance of d under the mixtures, over the temperature. -w0 is the entropy's slope."""
         shares = self._shares(settings)
         offsets = self._coordinates - np.einsum("bnsg,rsg->bnrg", shares, self._coordinates)[..., None, :]
         spreads = np.einsum("bnqsg,bnrsg->bnqrg", offsets * shares[:, :, None], offsets)
@@ -105,17 +125,17 @@ class Blends:
         relative = 2 / channels
         for _side in range(2):
             covariance = _real_pairs(_complex(covariance) * relative[..., None, :]).mT
-        reward = self._rms(prices * relative) / self.sharpness
+        temperature = self._rms(weights * relative) / self.sharpness
 
-        def move(force: Floats) -> Complexes:
-            change = _complex(force).conj() * relative / reward
-            return settings + change / np.maximum(1, self._rms(change) / (_LARGEST_REBLEND * self.sharpness))
+        def moved(w: Floats) -> Complexes:
+            change = _complex(w).conj() * relative / temperature
+            return settings + change / np.maximum(1, self._rms(change) / (_LARGEST_REMIX * self.sharpness))
 
-        tension = reward * _real_pairs((settings / relative).conj())
-        return Spring(covariance / reward[..., None], tension, move)
+        w0 = temperature * _real_pairs((settings / relative).conj())
+        return Linearisation(covariance / temperature[..., None], w0, moved)
 
     def drawn(self, settings: Complexes, count: int, rng: np.random.Generator) -> Ints:
-        """Real states, (count, B, n, G): first the likeliest, then draws from blends half as sharp."""
+        """Real states, (count, B, n, G): first the likeliest, then draws from mixtures half as sharp."""
         exponents = np.log(self._shares(settings / 2))
         noise = rng.gumbel(size=(count, *exponents.shape))
         noise[0] = 0
@@ -123,11 +143,10 @@ class Blends:
 
     def _shares(self, settings: Complexes) -> Floats:
         """(B, n, S, G)."""
-        pulls = _real_pairs(settings.conj()) @ self._flat
-        pulls = pulls.reshape(*settings.shape[:2], *self._basis.shape[1:])
-        exponents = np.einsum("bnrg,rsg->bnsg", pulls, self._coordinates)
-        # The floor keeps subnormal numbers, which are slow, out of the products.
-        shares = np.exp(np.maximum(exponents - exponents.max(axis=2, keepdims=True), -30))
+        projections = _real_pairs(settings.conj()) @ self._flat
+        projections = projections.reshape(*settings.shape[:2], *self._basis.shape[1:])
+        exponents = np.einsum("bnrg,rsg->bnsg", projections, self._coordinates)
+        shares = np.exp(np.maximum(exponents - exponents.max(axis=2, keepdims=True), _LEAST_EXPONENT))
         return np.asarray(shares / shares.sum(axis=2, keepdims=True))
 
     def _rms(self, weights: Complexes) -> Floats:
@@ -150,7 +169,7 @@ class States:
         return _off_null(self._fixed + (chosen.reshape(*settings.shape[:-1], -1) @ flat).view(complex))
 
 
-Surface = Phases | Blends | States
+SurfaceModel = Phases | Mixtures | States
 
 
 def _real_pairs(values: Complexes, axis: int = -1) -> Floats:
@@ -165,5 +184,5 @@ def _complex(pairs: Floats) -> Complexes:
 
 def _off_null(channels: Complexes) -> Complexes:
     """A pattern may cancel a device exactly, and its log gain must still exist."""
-    channels[channels == 0] = 1e-30
+    channels[channels == 0] = _NULL
     return channels

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ....common.arrays import Bools, Floats, Ints
 from ..problem import Controls
-from .frame import Frame, Layout, gains_under
+from .iterate import Formulation, Iterate, gains_under
 
 # The paper repeats (26) "until it converges": here, until it gains less than this share of the payloads.
 _PATTERN_TOLERANCE = 1e-3
@@ -29,16 +29,16 @@ def _summing(rows: Ints, size: int) -> sparse.csr_array:
 class _Pairs:
     """Link n says that pair `source[n]` is heard by pair `target[n]`: as interference, or as its signal."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.device, self.slot = np.nonzero(layout.allowed)
+    def __init__(self, form: Formulation) -> None:
+        self.device, self.slot = np.nonzero(form.allowed)
         self.count = len(self.device)
-        own = np.eye(len(layout.nats)) / layout.traffic.link.snr_gap
+        own = np.eye(len(form.nats)) / form.traffic.link.snr_gap
         between = np.ix_(self.device, self.device)
         same_slot = self.slot[:, None] == self.slot
-        self.target, self.source = np.nonzero(same_slot * (layout.coupling + own)[between])
-        self.in_floor = layout.coupling[between][self.target, self.source]
+        self.target, self.source = np.nonzero(same_slot * (form.interference + own)[between])
+        self.in_floor = form.interference[between][self.target, self.source]
         self.in_total = self.in_floor + own[between][self.target, self.source]
-        self.per_device = _summing(self.device, len(layout.nats))
+        self.per_device = _summing(self.device, len(form.nats))
         self._per_target = _summing(self.target, self.count)
 
     def heard(self, weights: cp.Parameter, values: cp.Expression) -> cp.Expression:
@@ -66,12 +66,12 @@ def _solved(problem: cp.Problem, deadline: float) -> bool:
 class AllocationStep:
     """(P1.1) and (P2.1): durations and energies `z = tau * p`, with `log(floor)` replaced by its tangent."""
 
-    def __init__(self, layout: Layout, unit_s: float) -> None:
+    def __init__(self, form: Formulation, unit_s: float) -> None:
         """`unit_s` is a rough delay. Time and energy are solved for in units that make them near 1."""
-        self._layout, self._unit_s = layout, unit_s
-        self._pairs = pairs = _Pairs(layout)
-        self._unit_w = np.minimum(layout.max_power_w, layout.energy_j / unit_s)
-        slots = layout.allowed.shape[1]
+        self._form, self._unit_s = form, unit_s
+        self._pairs = pairs = _Pairs(form)
+        self._unit_w = np.minimum(form.max_power_w, form.energy_j / unit_s)
+        slots = form.allowed.shape[1]
         self._time = cp.Variable(slots)
         self._energy = cp.Variable(pairs.count, nonneg=True)
         self._shortest, self._closed = cp.Parameter(slots), cp.Parameter(slots)
@@ -86,25 +86,25 @@ class AllocationStep:
             - cp.rel_entr(span, total)
             - pairs.heard(self._slope, self._energy)
         )
-        if np.isfinite(layout.max_rate):
-            nats = cp.minimum(nats, layout.max_rate * span)
+        if np.isfinite(form.max_rate):
+            nats = cp.minimum(nats, form.max_rate * span)
         constraints = [
-            cp.multiply(unit_s / layout.nats, pairs.per_device @ nats) >= 1,
+            cp.multiply(unit_s / form.nats, pairs.per_device @ nats) >= 1,
             self._time >= self._shortest,
             self._closed @ self._time <= 0,
         ]
-        peak = (layout.max_power_w / self._unit_w)[pairs.device]
+        peak = (form.max_power_w / self._unit_w)[pairs.device]
         if (capped := np.flatnonzero(np.isfinite(peak))).size:
             constraints.append(self._energy[capped] <= cp.multiply(peak[capped], span[capped]))
-        budget = layout.energy_j / (self._unit_w * unit_s)
+        budget = form.energy_j / (self._unit_w * unit_s)
         if (limited := np.flatnonzero(np.isfinite(budget))).size:
             constraints.append(pairs.per_device[limited] @ self._energy <= budget[limited])
         self._problem = cp.Problem(cp.Minimize(cp.sum(self._time)), constraints)
 
-    def __call__(self, frame: Frame, used: Bools, min_slot_s: float, deadline: float) -> Frame | None:
+    def __call__(self, frame: Iterate, used: Bools, min_slot_s: float, deadline: float) -> Iterate | None:
         """One step from `frame`, which need not be feasible, to a feasible frame in the `used` slots."""
-        layout, pairs = self._layout, self._pairs
-        signal, floor = map(pairs.of, layout.levels(frame))
+        form, pairs = self._form, self._pairs
+        signal, floor = map(pairs.of, form.levels(frame))
         total = floor + signal
         snr = pairs.of(self._unit_w[:, None] * frame.gains)[pairs.source]
         self._noise.value = 1 / total
@@ -120,14 +120,14 @@ class AllocationStep:
         powers_w[pairs.device, pairs.slot] = self._energy.value * self._unit_w[pairs.device]
         powers_w *= self._unit_s / durations_s
         if self._last_at_full_power:
-            powers_w[-1] = layout.max_power_w[-1] * layout.allowed[-1]
-        return layout.repaired(replace(frame, durations_s=durations_s * used, powers_w=powers_w))
+            powers_w[-1] = form.max_power_w[-1] * form.allowed[-1]
+        return form.repaired(replace(frame, durations_s=durations_s * used, powers_w=powers_w))
 
     @property
     def _last_at_full_power(self) -> bool:
         """Proposition 5: without an energy limit, the device decoded first harms nobody once cancelled."""
-        layout = self._layout
-        return bool(layout.energy_j[-1] == np.inf and layout.traffic.link.residual_interference == 0)
+        form = self._form
+        return bool(form.energy_j[-1] == np.inf and form.traffic.link.residual_interference == 0)
 
 
 class PatternStep:
@@ -137,11 +137,11 @@ class PatternStep:
     in the channels, less a weighted square of that change. Written so, no large terms have to cancel.
     """
 
-    def __init__(self, layout: Layout, controls: Controls) -> None:
-        self._layout, self._controls = layout, controls
-        self._pairs = pairs = _Pairs(layout)
-        slots = layout.allowed.shape[1]
-        self._pattern_of = np.zeros(slots, dtype=int) if layout.static else np.arange(slots)
+    def __init__(self, form: Formulation, controls: Controls) -> None:
+        self._form, self._controls = form, controls
+        self._pairs = pairs = _Pairs(form)
+        slots = form.allowed.shape[1]
+        self._pattern_of = np.zeros(slots, dtype=int) if form.static else np.arange(slots)
         patterns = self._pattern_of[-1] + 1
         self._reach = np.abs(controls.fixed) + np.abs(controls.terms).sum(axis=1)
         # Channels are solved for in units of their best, once per device and pattern.
@@ -154,11 +154,11 @@ class PatternStep:
 
         self._real, self._imag = cp.Variable(self._mixing.shape[1]), cp.Variable(self._mixing.shape[1])
         across, up = cp.Variable(len(heard)), cp.Variable(len(heard))
-        squared, spare = cp.Variable(len(heard)), cp.Variable(len(layout.nats), nonneg=True)
+        squared, spare = cp.Variable(len(heard)), cp.Variable(len(form.nats), nonneg=True)
         self._reflected, self._unit = cp.Parameter((2, len(heard))), cp.Parameter(len(heard))
         self._present, self._most = cp.Parameter(pairs.count), cp.Parameter(pairs.count)
         self._across, self._up, self._curvature = (cp.Parameter(len(pairs.source)) for _ in range(3))
-        self._owed, self._worth = cp.Parameter(len(layout.nats)), layout.nats / layout.nats.sum()
+        self._owed, self._worth = cp.Parameter(len(form.nats)), form.nats / form.nats.sum()
 
         shares = (
             self._present
@@ -166,7 +166,7 @@ class PatternStep:
             + pairs.heard(self._up, up[channel_of])
             - pairs.heard(self._curvature, squared[channel_of])
         )
-        if np.isfinite(layout.max_rate):
+        if np.isfinite(form.max_rate):
             shares = cp.minimum(shares, self._most)
         real, imag = self._mixing.real, self._mixing.imag
         constraints = [
@@ -178,7 +178,7 @@ class PatternStep:
         ]
         self._problem = cp.Problem(cp.Maximize(self._worth @ spare), constraints)
 
-    def __call__(self, frame: Frame, deadline: float) -> Frame:
+    def __call__(self, frame: Iterate, deadline: float) -> Iterate:
         """The frame under better phases. Projecting onto the circle may leave it a little short of bits."""
         coefficients = np.exp(1j * frame.settings[: self._pattern_of[-1] + 1])
         for _ in range(_MAX_PATTERN_STEPS):
@@ -191,14 +191,14 @@ class PatternStep:
         settings = np.angle(coefficients)[self._pattern_of]
         return replace(frame, settings=settings, gains=gains_under(self._controls, settings))
 
-    def _expand_about(self, frame: Frame, coefficients: Floats) -> float:
+    def _expand_about(self, frame: Iterate, coefficients: Floats) -> float:
         """Set the bound to touch the rates at these coefficients, and return the share of all bits sent."""
-        layout, pairs, controls = self._layout, self._pairs, self._controls
+        form, pairs, controls = self._form, self._pairs, self._controls
         channels = (controls.fixed[:, None] + controls.terms @ coefficients.T)[:, self._pattern_of]
         frame = replace(frame, gains=np.abs(channels) ** 2)
-        signal, floor = map(pairs.of, layout.levels(frame))
+        signal, floor = map(pairs.of, form.levels(frame))
         total = floor + signal
-        per_nat = frame.durations_s[pairs.slot] / layout.nats[pairs.device]
+        per_nat = frame.durations_s[pairs.slot] / form.nats[pairs.device]
         pull = per_nat[pairs.target] * pairs.of(frame.powers_w * self._reach[:, None] ** 2)[pairs.source]
         slope = pull * (pairs.in_total / total[pairs.target] - pairs.in_floor / floor[pairs.target])
         gradient = 2 * slope * pairs.of(channels / self._reach[:, None])[pairs.source]
@@ -209,10 +209,10 @@ class PatternStep:
         self._across.value, self._up.value = unit * gradient.real, unit * gradient.imag
         self._curvature.value = unit**2 * curvature + 1e-9
         self._present.value = per_nat * np.log1p(signal / floor)
-        self._most.value = per_nat * (layout.max_rate if np.isfinite(layout.max_rate) else 0)
+        self._most.value = per_nat * (form.max_rate if np.isfinite(form.max_rate) else 0)
         reflected = self._mixing @ coefficients.ravel()
         self._reflected.value = np.array([reflected.real, reflected.imag])
-        sent = layout.shares(frame).sum(axis=1)
+        sent = form.shares(frame).sum(axis=1)
         # The margin leaves the solver an interior where helping one device must harm another.
         self._owed.value = np.minimum(sent, 1) - 1e-7
         return float(self._worth @ sent)

@@ -8,11 +8,11 @@ import pytest
 from paper_problems import gaussian, random_channel, traffic_of
 
 from irsctl.controller.scheduling.evaluate import sinr
-from irsctl.controller.scheduling.joint.descent import Descent, descend
-from irsctl.controller.scheduling.joint.frames import Demand, Layout
+from irsctl.controller.scheduling.joint.candidates import Demand, Structure
+from irsctl.controller.scheduling.joint.interior_point import Barrier, optimise
 from irsctl.controller.scheduling.joint.slots import expand
 from irsctl.controller.scheduling.joint.starts import fresh
-from irsctl.controller.scheduling.joint.surfaces import Blends, Phases
+from irsctl.controller.scheduling.joint.surfaces import Mixtures, Phases
 from irsctl.controller.scheduling.problem import Problem
 
 ORDER = [2, 0, 1]
@@ -21,12 +21,12 @@ ORDER = [2, 0, 1]
 def opening(traffic, surface_kind="continuous"):
     rng = np.random.default_rng(3)
     demand = Demand.of(Problem(random_channel(rng, 3, 12, surface_kind), traffic))
-    surface = Blends(demand.controls, 2.0) if demand.discrete else Phases(demand.controls)
+    surface = Mixtures(demand.controls, 2.0) if demand.discrete else Phases(demand.controls)
     scatter = rng.uniform(0.5, 1, (1, 3, 3)) * np.exp(1j * rng.uniform(-1, 1, (1, 3, 3)))
     return (
         demand,
         surface,
-        fresh(demand, Layout(3, False), surface, np.array([ORDER]), np.array([3]), scatter),
+        fresh(demand, Structure(3, False), surface, np.array([ORDER]), np.array([3]), scatter),
     )
 
 
@@ -37,44 +37,44 @@ def differences(function, size, step=1e-4):
 
 def test_gradients_and_curvature_of_a_slot():
     traffic = traffic_of([1e5, 2e5, 3e5], energies_j=[0.1, 0.2, 0.3], snr_gap=1.5, residual_interference=0.05)
-    demand, surface, frames = opening(traffic)
-    gains = np.abs(surface.channels(frames.settings)) ** 2
-    slots = expand(demand, frames, gains, np.zeros(1), np.full((1, 1, 1), 1e-14))
+    demand, surface, batch = opening(traffic)
+    gains = np.abs(surface.channels(batch.settings)) ** 2
+    slots = expand(demand, batch, gains, np.zeros(1), np.full((1, 1, 1), 1e-14))
 
-    def yields(u, a=0.0):
-        power_w = frames.power_w[0, 0] * (1 + u)
+    def y(u, a=0.0):
+        power_w = batch.power_w[0, 0] * (1 + u)
         rates = np.log1p(sinr(power_w * gains[0, 0] * np.exp(a), ORDER, traffic.link) / 1.5)
-        return np.r_[rates / demand.nats, -power_w / demand.energy_j] * frames.durations_s.sum()
+        return np.r_[rates / demand.nats, -power_w / demand.energy_j] * batch.durations_s.sum()
 
-    prices = frames.prices[0]
-    by_power, by_gain = differences(yields, 3), differences(lambda a: yields(0, a), 3)
-    np.testing.assert_allclose(slots.yields[0, 0], yields(0))
-    np.testing.assert_allclose(slots.power_force[0, 0], np.c_[by_power, by_power @ prices], atol=1e-7)
-    np.testing.assert_allclose(slots.gain_force[0, 0], np.c_[by_gain, by_gain @ prices], atol=1e-7)
-    hessian = differences(lambda u: differences(lambda v: yields(u + v) @ prices, 3), 3)
+    multipliers = batch.multipliers[0]
+    by_power, by_gain = differences(y, 3), differences(lambda a: y(0, a), 3)
+    np.testing.assert_allclose(slots.y[0, 0], y(0))
+    np.testing.assert_allclose(slots.g_u[0, 0], np.c_[by_power, by_power @ multipliers], atol=1e-7)
+    np.testing.assert_allclose(slots.g_a[0, 0], np.c_[by_gain, by_gain @ multipliers], atol=1e-7)
+    hessian = differences(lambda u: differences(lambda v: y(u + v) @ multipliers, 3), 3)
     # The bound at zero adds the gradient that pushes against it.
-    wall = np.diag(np.maximum(-by_power @ prices, 0))
-    np.testing.assert_allclose(slots.power_curvature[0, 0], wall - hessian, atol=1e-6)
+    at_zero = np.diag(np.maximum(-by_power @ multipliers, 0))
+    np.testing.assert_allclose(slots.h_u[0, 0], at_zero - hessian, atol=1e-6)
 
 
 @pytest.mark.parametrize("surface_kind", ["continuous", "1-bit", "learnt"])
-def test_the_compliance_predicts_how_the_channels_move(surface_kind):
-    _, surface, frames = opening(traffic_of([1e5] * 3, 1.0), surface_kind)
-    channels = surface.channels(frames.settings)
-    spring = surface.spring(frames.settings, channels, np.abs(gaussian(np.random.default_rng(0), 1, 3, 3)))
+def test_the_inverse_hessian_predicts_how_the_channels_move(surface_kind):
+    _, surface, batch = opening(traffic_of([1e5] * 3, 1.0), surface_kind)
+    channels = surface.channels(batch.settings)
+    local = surface.linearised(batch.settings, channels, np.abs(gaussian(np.random.default_rng(0), 1, 3, 3)))
 
-    def moved(force):
-        change = 2 * np.log(surface.channels(spring.move(np.tile(force, (1, 3, 1)))) / channels)[0, 0]
+    def moved(w):
+        change = 2 * np.log(surface.channels(local.settings(np.tile(w, (1, 3, 1)))) / channels)[0, 0]
         return np.r_[change.real, change.imag]
 
-    np.testing.assert_allclose(spring.compliance[0, 0], differences(moved, 6, 1e-6), rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(local.inverse_hessian[0, 0], differences(moved, 6, 1e-6), rtol=1e-5, atol=1e-7)
 
 
 @pytest.mark.parametrize("limits", [{"powers_w": 1.0}, {"energies_j": 0.1}])
-def test_a_few_steps_converge_and_the_prices_are_elasticities(limits):
-    demand, surface, frames = opening(traffic_of([2e5, 3e5, 1e5], **limits))
-    settled = descend(demand, surface, frames, Descent(3e-2, 1e-8, steps=25), math.inf)
+def test_a_few_steps_converge_and_the_multipliers_are_elasticities(limits):
+    demand, surface, batch = opening(traffic_of([2e5, 3e5, 1e5], **limits))
+    settled = optimise(demand, surface, batch, Barrier(3e-2, 1e-8, steps=25), math.inf)
     for k in range(3):
         heavier = replace(demand, nats=demand.nats * (1 + 1e-3 * (np.arange(3) == k)))
-        cost_s = descend(heavier, surface, settled, Descent(1e-7, 1e-8, steps=8), math.inf).cost_s
-        assert (cost_s / settled.cost_s - 1) / 1e-3 == pytest.approx(settled.prices[0, k], abs=3e-3)
+        cost_s = optimise(heavier, surface, settled, Barrier(1e-7, 1e-8, steps=8), math.inf).cost_s
+        assert (cost_s / settled.cost_s - 1) / 1e-3 == pytest.approx(settled.multipliers[0, k], abs=3e-3)

@@ -8,7 +8,7 @@ from paper_problems import awkward_problem, random_channel, traffic_of
 from irsctl.common.errors import InfeasibleError
 from irsctl.controller.scheduling.evaluate import violations
 from irsctl.controller.scheduling.paper.algorithm import solve_paper
-from irsctl.controller.scheduling.paper.frame import Frame, Layout, gains_under
+from irsctl.controller.scheduling.paper.iterate import Formulation, Iterate, gains_under
 from irsctl.controller.scheduling.paper.steps import PatternStep
 from irsctl.controller.scheduling.problem import Channel, Options, Problem
 from irsctl.controller.scheduling.solve import solve
@@ -53,8 +53,8 @@ def test_a_fine_state_table_comes_close_to_continuous_phases():
 def test_the_pattern_step_climbs_to_one_devices_best_pattern():
     controls = random_channel(np.random.default_rng(0), 1, 10, snr_db=0).controls
     settings = np.zeros((1, 10))
-    frame = Frame(np.ones(1), np.ones((1, 1)), settings, gains_under(controls, settings))
-    step = PatternStep(Layout(traffic_of([1e3], 1.0), "hma", static=False), controls)
+    frame = Iterate(np.ones(1), np.ones((1, 1)), settings, gains_under(controls, settings))
+    step = PatternStep(Formulation(traffic_of([1e3], 1.0), "hma", static=False), controls)
     turned = frame
     for _ in range(5):
         turned = step(turned, np.inf)

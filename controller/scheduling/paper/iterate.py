@@ -16,7 +16,7 @@ from ..traffic import Traffic
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Iterate:
     durations_s: Floats  # (M,), 0 for a slot that is not used
     powers_w: Floats  # (K, M)
     settings: Pattern  # (M, G)
@@ -37,7 +37,7 @@ def gains_under(controls: Controls, settings: Pattern) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Formulation:
     """Who may send when, and within what limits. A `static` surface has one pattern for all slots."""
 
     traffic: Traffic
@@ -53,7 +53,7 @@ class Layout:
         return np.tri(count, count if self.protocol == "hma" else 1, dtype=bool)
 
     @cached_property
-    def coupling(self) -> Floats:
+    def interference(self) -> Floats:
         """(K, K): the share of device j's received power that interferes with device k."""
         earlier = np.tri(len(self.traffic.devices), k=-1)
         return earlier + self.traffic.link.residual_interference * earlier.T
@@ -74,20 +74,20 @@ class Layout:
     def max_rate(self) -> float:
         return self.traffic.link.max_spectral_efficiency * math.log(2)
 
-    def levels(self, frame: Frame) -> tuple[Floats, Floats]:
+    def levels(self, frame: Iterate) -> tuple[Floats, Floats]:
         """The wanted signal over the SNR gap, and noise plus interference, each (K, M) in noise powers."""
         snr = frame.powers_w * frame.gains
-        return snr / self.traffic.link.snr_gap, 1 + self.coupling @ snr
+        return snr / self.traffic.link.snr_gap, 1 + self.interference @ snr
 
-    def shares(self, frame: Frame) -> Floats:
+    def shares(self, frame: Iterate) -> Floats:
         """(K, M): the share of its payload that device k delivers in slot i."""
         signal, floor = self.levels(frame)
         return np.minimum(np.log1p(signal / floor), self.max_rate) * frame.durations_s / self.nats[:, None]
 
-    def cost_s(self, frame: Frame) -> float:
+    def cost_s(self, frame: Iterate) -> float:
         return frame.delay_s + self.traffic.link.slot_overhead_s * int(np.count_nonzero(frame.durations_s))
 
-    def repaired(self, frame: Frame) -> Frame | None:
+    def repaired(self, frame: Iterate) -> Iterate | None:
         """The frame within its limits, stretched until it delivers every payload, if any stretch does."""
         powers_w = np.clip(frame.powers_w, 0, self.max_power_w[:, None]) * (frame.durations_s > 0)
         spent_j = np.maximum(powers_w @ frame.durations_s, np.finfo(float).tiny)

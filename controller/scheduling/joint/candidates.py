@@ -1,6 +1,18 @@
-"""What the solver works on: the demand in nats, and a batch of B candidate frames of n slots each.
+"""The problem for a fixed order, and a batch of candidate solutions to it.
 
-Small arrays cost NumPy more in calls than in arithmetic, so every step handles all candidates at once.
+K devices send in n slots. Device k has `l_k` nats per hertz to deliver, on at most `E_k` joules. In slot i
+its power is `p_ik` and its rate `r_ik`. With T the present length of the frame and `t_i = duration_i / T`:
+
+    minimise    sum_i t_i
+    subject to  c = sum_i t_i y_i + b >= 0,     t_i >= min_slot / T,     0 <= p_ik <= max_power_k
+
+    K payload rows:    y_ik =  T r_ik / l_k,    b_k = -1
+    K energy rows:     y_ik = -T p_ik / E_k,    b_k = +1      (only if some device has an energy limit)
+
+So there are m = K or 2K constraints c, with Lagrange multipliers z. All are dimensionless: `z_k` is the share
+by which the frame shortens for a share less payload, or more energy.
+
+Small arrays cost NumPy more in calls than in arithmetic, so every step handles B candidates at once.
 """
 
 import math
@@ -16,6 +28,9 @@ from ....common.arrays import Bools, Floats, Ints
 from ..problem import Controls, Pattern, Problem
 from ..single import best_pattern, payload_nats, tdma_duration
 from ..traffic import Link
+
+# Gives even an unused slot's pattern something to aim at.
+_LEAST_WEIGHT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +103,7 @@ class Demand:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Structure:
     """The kind of frame sought."""
 
     slots: int  # at most
@@ -102,19 +117,15 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
-    """Slots in use come first, and the rest have no duration. A power of zero stays zero.
-
-    Prices are Lagrange multipliers, as elasticities: the share by which the frame shortens for a share less
-    payload, more energy or more gain.
-    """
+class Candidates:
+    """B frames. Slots in use come first, and the rest have no duration. A power of zero stays zero."""
 
     orders: Ints  # (B, K)
     durations_s: Floats  # (B, n)
     power_w: Floats  # (B, n, K)
-    settings: Pattern  # (B, n, ...), in the terms of a surface model; (B, 1, ...) in a static layout
-    prices: Floats  # (B, K) of the payloads, or (B, 2K) with those of the energy limits
-    gain_prices: Floats  # (B, n, K), per share of the frame that the slot takes
+    settings: Pattern  # (B, n, ...), in the terms of a surface model; (B, 1, ...) in a static structure
+    multipliers: Floats  # (B, m): z
+    gain_multipliers: Floats  # (B, n, K): d(z . y_i) / d(log gain_ik), with the powers at their best
     cost_s: Floats  # (B,): delay and overheads, with a penalty for any shortfall
 
     def __len__(self) -> int:
@@ -137,30 +148,30 @@ class Frames:
         """`count` candidates, taking each of these in turn."""
         return self[np.arange(count) % len(self)]
 
-    def with_slots(self, sources: Ints, layout: Layout) -> Self:
+    def with_slots(self, sources: Ints, structure: Structure) -> Self:
         """Slot i of candidate b becomes a copy of its slot `sources[b, i]`."""
         rows = np.arange(len(self))[:, None]
         return replace(
             self,
             durations_s=self.durations_s[rows, sources],
             power_w=self.power_w[rows, sources],
-            settings=self.settings if layout.static else self.settings[rows, sources],
-            gain_prices=self.gain_prices[rows, sources],
+            settings=self.settings if structure.static else self.settings[rows, sources],
+            gain_multipliers=self.gain_multipliers[rows, sources],
         )
 
-    def keeping(self, kept: Bools, layout: Layout) -> Self:
+    def keeping(self, kept: Bools, structure: Structure) -> Self:
         """Only the slots marked in `kept`, (B, n), moved up to the front."""
         kept = kept & (self.durations_s > 0)
         sources = (~kept).argsort(axis=1, kind="stable")[:, : kept.sum(axis=1).max()]
-        frames = replace(self, durations_s=self.durations_s * kept, power_w=self.power_w * kept[..., None])
-        return frames.with_slots(sources, layout)
+        batch = replace(self, durations_s=self.durations_s * kept, power_w=self.power_w * kept[..., None])
+        return batch.with_slots(sources, structure)
 
-    def pattern_prices(self) -> Floats:
+    def pattern_weights(self) -> Floats:
         """What each device's log gain is worth under each setting, (B, n or 1, K), up to a factor a slot."""
-        prices = self.gain_prices
-        if self.settings.shape[1] < prices.shape[1]:
-            prices = (self.durations_s / self.durations_s.sum(axis=1, keepdims=True))[:, None] @ prices
-        return prices + 1e-12
+        weights = self.gain_multipliers
+        if self.settings.shape[1] < weights.shape[1]:
+            weights = (self.durations_s / self.durations_s.sum(axis=1, keepdims=True))[:, None] @ weights
+        return weights + _LEAST_WEIGHT
 
 
 def _stacked(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
