@@ -22,8 +22,9 @@ from scipy.optimize import brentq, minimize
 from ...common.arrays import Floats
 from .evaluate import TOLERANCE
 from .joint_gain import JointGain
-from .problem import Controls, Effort, Plan, Problem
-from .single import best_pattern, payload_nats
+from .patterns.controls import Controls
+from .problem import Effort, Plan, Problem
+from .single import payload_nats
 
 # Payloads shrink by this much, which covers the evaluator's tolerance and our own rounding.
 _SLACK = 4 * TOLERANCE
@@ -92,8 +93,8 @@ def _demand(problem: Problem) -> _Demand:
     traffic, controls = problem.traffic, problem.channel.controls
     active = [k for k, device in enumerate(traffic.devices) if device.payload_bits > 0]
     devices = [traffic.devices[k] for k in active]
-    controls = Controls(controls.fixed[active], controls.terms[active], controls.group_of)
-    best_gain = np.array([best_pattern(controls, k)[1] for k in range(len(active))])
+    best_gain = controls.best.ceilings[active]
+    controls = controls.of_devices(np.array(active, dtype=int))
     # The SNR gap does at least the harm of that much more noise.
     gap = traffic.link.snr_gap
     return _Demand(

@@ -12,7 +12,7 @@ validity rests on one 2K x 2K eigenvalue and on no solver's tolerance. A step co
 import numpy as np
 
 from ...common.arrays import Complexes, Floats
-from .problem import Controls
+from .patterns.controls import Controls
 
 # A direction that the iteration has let fade must be able to grow back when the weights change.
 _REVIVAL = 1e-4
@@ -40,6 +40,10 @@ def enclosing_ellipses(controls: Controls) -> Floats:
         reach = np.linalg.norm(coordinates[:, plane] * used[:, plane, None], axis=1).max(axis=1)
         scaled = axes[:, :, plane] * (lengths[:, plane] * reach[:, None])[:, None, :]
         ellipses.append(np.pad(scaled.transpose(1, 2, 0), [(0, 0), (0, 2 - scaled.shape[2]), (0, 0)]))
+    if controls.pairs is not None:
+        # Each pair is granted a disc of its own, as if its product could be chosen freely.
+        radii = controls.pairs.gains * np.abs(controls.pairs.values).max() ** 2
+        ellipses.append(np.stack([_stacked(radii), _stacked(1j * radii)], axis=1))
     return np.concatenate(ellipses, axis=2)
 
 

@@ -4,19 +4,19 @@ K devices, N elements, G groups of elements that switch together, S states.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...calibration.coupling import Coupling
 from ...common.arrays import Complexes, Floats, Ints
+from ...common.errors import InputError
+from .patterns.controls import Controls, with_coupling
+from .patterns.controls import Pattern as Pattern
 from .traffic import Link, Traffic
-
-# One value per element: a state (integers) on a real board, or a phase in radians (floats).
-Pattern = NDArray[Any]
 
 Access = Literal["hma", "tdma", "noma"]
 Method = Literal["joint", "paper"]
@@ -26,24 +26,11 @@ OrderRule = Literal["snr", "descending", "random", "exhaustive"]
 
 
 @dataclass(frozen=True, eq=False)
-class Controls:
-    """A channel reduced to what a solver can change, and divided by the noise amplitude.
-
-    SNR per watt is `|fixed[k] + sum_g terms[k, g] * exp(j phase[g])|^2` with continuous phases, and
-    `|fixed[k] + sum_g terms[k, g, state[g]]|^2` on a board. Dead elements are part of `fixed`.
-    """
-
-    fixed: Complexes  # (K,)
-    terms: Complexes  # (K, G) or (K, G, S)
-    group_of: Ints  # (N,), -1 for a dead element
-
-
-@dataclass(frozen=True, eq=False)
 class Channel:
     """`h_k = direct[k] + sum_n cascaded[k, n] * c[n]`, with no conjugates.
 
     `c[n]` is `states[s_n]`, or `exp(j phase_n)` without a state table. A learnt `response[k, n, s]`
-    replaces `cascaded[k, n] * states[s]`.
+    replaces `cascaded[k, n] * states[s]`. `coupling` adds a term in `c[i] * c[j]` for pairs of elements.
     """
 
     direct: Complexes  # (K,)
@@ -53,6 +40,7 @@ class Channel:
     response: Complexes | None = None  # (K, N, S)
     groups: Ints | None = None  # (N,): elements with the same label switch together
     dead: Mapping[int, int] = field(default_factory=dict)  # element -> the state it is stuck in
+    coupling: Coupling | None = None
 
     @property
     def discrete(self) -> bool:
@@ -80,6 +68,9 @@ class Channel:
             reflected = self.cascaded @ self.states[pattern]
         else:
             reflected = self.cascaded @ np.exp(1j * pattern)
+        if self.coupling is not None:
+            reflection = np.exp(1j * pattern) if self.states is None else self.states[pattern]
+            reflected = reflected + self.coupling.term(reflection)
         return np.asarray(self.direct + reflected)
 
     @cached_property
@@ -103,7 +94,13 @@ class Channel:
             merged = np.zeros((len(fixed), len(distinct), *terms.shape[2:]), dtype=complex)
             np.add.at(merged.swapaxes(0, 1), group_of[live], terms[:, live].swapaxes(0, 1))
         scale = np.complex128(1 / math.sqrt(self.noise_w))
-        return Controls(fixed * scale, merged * scale, group_of)
+        controls = Controls(fixed * scale, merged * scale, group_of)
+        if self.coupling is None:
+            return controls
+        if self.states is None:
+            raise InputError("Coupling between elements needs a state table. Give --bench or --phase-bits.")
+        pairs, gains = self.coupling.pairs, self.coupling.gains * scale
+        return with_coupling(controls, pairs, gains, self.states, self.dead)
 
     def expand(self, setting: Pattern) -> Pattern:
         """The pattern, (N,), for one value per group of `controls`. A dead element gets its stuck state."""
@@ -148,7 +145,11 @@ class Plan:
 
 @dataclass(frozen=True)
 class Options:
-    """`order` is a rule or the device indices; without it `paper` orders by SNR and `joint` searches."""
+    """`order` is a rule or the device indices; without it `paper` orders by SNR and `joint` searches.
+
+    `bound=False` saves the time of the lower bound, which is then 0. A solve that lasts over a second calls
+    `progress(done, total)` from then on.
+    """
 
     protocol: Access = "hma"
     method: Method = "joint"
@@ -158,13 +159,20 @@ class Options:
     seed: int = 0
     time_limit_s: float | None = None
     warm_start: Plan | None = None
+    bound: bool = True
+    progress: Callable[[int, int], None] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A plan that the evaluator accepted. No plan at all has a delay below `lower_bound_s`."""
+    """A plan that the evaluator accepted. No plan at all has a delay below `lower_bound_s`.
+
+    `rivals` holds the I-TDMA and I-NOMA plans that an I-HMA search was compared with: each is what the same
+    options give for that protocol.
+    """
 
     plan: Plan
     lower_bound_s: float
     solve_time_s: float
     timed_out: bool = False
+    rivals: Mapping[Access, Plan] = field(default_factory=dict)

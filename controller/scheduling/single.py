@@ -1,58 +1,20 @@
-"""One device alone: its exact best pattern, the shortest slot that carries its payload, and I-TDMA."""
+"""One device alone: the shortest slot that carries its payload, and I-TDMA."""
 
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...common.arrays import Complexes, Floats, Ints
 from ...common.errors import InfeasibleError
-from .problem import Controls, Pattern, Plan, Problem, Slot
+from .problem import Pattern, Plan, Problem, Slot
 from .traffic import Device, Traffic
 
 # Plans keep this far inside every payload and energy limit, so that any order of summation agrees.
 ROUNDING_MARGIN = 1e-12
-
-
-def best_pattern(controls: Controls, k: int) -> tuple[Pattern, float]:
-    """The setting, (G,), that maximises device k's SNR per watt, and that gain. Both are exact."""
-    fixed, terms = controls.fixed[k], controls.terms[k]
-    if terms.ndim == 1:
-        phases = np.angle(fixed) - np.angle(terms)
-        return phases, float((abs(fixed) + np.abs(terms).sum()) ** 2)
-    setting = _sweep(fixed, terms) if len(terms) else np.zeros(0, dtype=np.int64)
-    return setting, float(abs(fixed + terms[np.arange(len(terms)), setting].sum()) ** 2)
-
-
-def _sweep(fixed: complex, terms: Complexes) -> Ints:
-    """Maximise `|fixed + sum_g terms[g, state[g]]|`.
-
-    At the optimum every group takes the state that reaches furthest in the direction of the sum. Turning
-    that direction once round the circle meets each corner of each group's convex hull once, which leaves
-    G * S settings to compare, each one switch away from the last.
-    """
-    begins, states = _corners(terms)
-    values = np.take_along_axis(terms, states, axis=1)
-    switches = np.argsort(begins, axis=None, kind="stable")
-    steps = (values - np.roll(values, 1, axis=1)).ravel()[switches]
-    best = np.argmax(np.abs(fixed + values[:, -1].sum() + np.cumsum(steps)))
-    made = np.bincount(switches[: best + 1] // terms.shape[1], minlength=len(terms))
-    return np.asarray(states[np.arange(len(terms)), made - 1])
-
-
-def _corners(terms: Complexes) -> tuple[Floats, Ints]:
-    """Per group, in ascending order, the directions at which a state takes the lead, and that state."""
-    outward = terms - terms.mean(axis=1, keepdims=True)
-    # Adding zero clears the negative zeros that would give equal states an angle of pi.
-    turn = np.angle((terms[:, :, None] - terms[:, None, :]) * outward.conj()[:, :, None] + 0j)
-    lead = np.pi - np.ptp(turn, axis=2)
-    lead[outward == 0] = 0
-    begins = (np.angle(outward) + turn.max(axis=2) - np.pi / 2) % (2 * np.pi)
-    # A state inside the hull never leads: a copy of a corner stands in for it.
-    states = np.where(lead > 1e-9, np.arange(terms.shape[1]), lead.argmax(axis=1, keepdims=True))
-    begins = np.take_along_axis(begins, states, axis=1)
-    ascending = np.argsort(begins, axis=1, kind="stable")
-    return np.take_along_axis(begins, ascending, axis=1), np.take_along_axis(states, ascending, axis=1)
+# A budget this close to the least energy would need a slot whose length rounding errors decide.
+_LEAST_SURPLUS = 1e3 * ROUNDING_MARGIN
+# Below this log of the surplus, three terms of a series are exact to rounding. Above it, so many steps are.
+_SERIES_BELOW, _NEWTON_STEPS = 1e-4, 8
 
 
 def payload_nats(device: Device, traffic: Traffic) -> float:
@@ -90,10 +52,10 @@ def _affordable_rate(surplus: float) -> float:
     target = math.log(surplus)
     if target == math.inf:
         return target
-    if target < 1e-4:
+    if target < _SERIES_BELOW:
         return 2 * target - target**2 / 3 + target**3 / 9
     rate = 2 * target
-    for _ in range(8):
+    for _ in range(_NEWTON_STEPS):
         kept = -math.expm1(-rate)
         rate -= (rate + math.log(kept / rate) - target) / (1 / kept - 1 / rate)
     return rate
@@ -105,11 +67,11 @@ def require_feasible(problem: Problem) -> None:
     for k, device in enumerate(problem.traffic.devices):
         if device.payload_bits == 0:
             continue
-        gain = best_pattern(problem.channel.controls, k)[1]
+        gain = float(problem.channel.controls.best.gains[k])
         least_j = least_energy_j(device, gain, problem.traffic)
         if gain == 0:
             reasons.append(f"device {device.name} has no channel at all, direct or through the surface")
-        elif device.energy_j <= least_j * (1 + 1e3 * ROUNDING_MARGIN):
+        elif device.energy_j <= least_j * (1 + _LEAST_SURPLUS):
             reasons.append(
                 f"device {device.name} has {device.energy_j:.6g} J, and its {device.payload_bits:.9g} bits "
                 f"need more than {least_j:.6g} J however long the frame"

@@ -12,7 +12,7 @@ from ...common.errors import IrsctlError
 from .bounds import lower_bound
 from .evaluate import violations
 from .joint.solver import solve_joint
-from .problem import Options, Plan, Problem, Solution
+from .problem import Access, Options, Plan, Problem, Solution
 from .single import require_feasible
 from .validation import require_valid
 
@@ -30,12 +30,13 @@ def solve(problem: Problem, options: Options = Options()) -> Solution:  # noqa: 
         deadline = began + (math.inf if options.time_limit_s is None else options.time_limit_s)
         problem = problem_for(problem, options)
         require_feasible(problem)
-        plan = solver(problem, options)
+        plan, rivals = solver(problem, options)
         timed_out = time.perf_counter() > deadline
         if faults := violations(problem, plan):
             raise IrsctlError(f"The {options.method} solver's plan failed its check: {'; '.join(faults)}.")
-        bound_s = lower_bound(problem, options.effort, plan, deadline, warm=options.warm_start is not None)
-        return Solution(plan, bound_s, time.perf_counter() - began, timed_out)
+        warm = options.warm_start is not None
+        bound_s = lower_bound(problem, options.effort, plan, deadline, warm=warm) if options.bound else 0.0
+        return Solution(plan, bound_s, time.perf_counter() - began, timed_out, rivals)
 
 
 def problem_for(problem: Problem, options: Options) -> Problem:
@@ -49,17 +50,18 @@ def problem_for(problem: Problem, options: Options) -> Problem:
         response=None if channel.response is None else channel.response[:, :0],
         groups=None,
         dead={},
+        coupling=None,
     )
     return replace(problem, channel=bare)
 
 
-def _solver(options: Options) -> Callable[[Problem, Options], Plan]:
+def _solver(options: Options) -> Callable[[Problem, Options], tuple[Plan, dict[Access, Plan]]]:
     if options.method != "paper":
         return solve_joint
     # CVXPY takes a second to import, which only the baseline should pay.
     from .paper.algorithm import solve_paper
 
-    return solve_paper
+    return lambda problem, options: (solve_paper(problem, options), {})
 
 
 @cache

@@ -12,7 +12,6 @@ import numpy as np
 from ...common.arrays import Floats, Ints
 from ...common.storage import csv_text
 from ..scheduling.scenario import draw_channel
-from ..scheduling.single import best_pattern
 from ..scheduling.thresholds import noma_energies_j, noma_payloads_bits, tdma_energies_j
 from .parameters import PARAMETERS
 from .study import Completions, Study, software
@@ -78,7 +77,7 @@ def _thresholds(study: Study) -> dict[str, Floats]:
     traffic, found = study.points[-1].traffic, []
     for draw in range(study.draws):
         channel = draw_channel(study.points[-1].scenario, (study.seed, draw))
-        patterns = [best_pattern(channel.controls, k)[0] for k in range(len(traffic.devices))]
+        patterns = channel.controls.best.settings
         gains = np.column_stack([channel.gains(pattern) for pattern in patterns])
         with np.errstate(invalid="ignore"):  # a draw in which the first device cannot finish has none
             if sweep.parameter == "payload":

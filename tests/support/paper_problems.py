@@ -2,9 +2,11 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from irsctl.calibration.coupling import Coupling
 from irsctl.controller.scheduling.problem import Channel, Problem
 from irsctl.controller.scheduling.traffic import Device, Link, Traffic
 
@@ -28,6 +30,15 @@ def random_channel(rng, devices, elements, surface="continuous", snr_db=15.0):
         return Channel(direct, cascaded, 1.0, states)
     response = cascaded[:, :, None] * (1j ** np.arange(4) + 0.4 * gaussian(rng, devices, elements, 4))
     return Channel(direct, cascaded, 1.0, response=response)
+
+
+def coupled(rng, channel, columns, strength=0.26):
+    """Couple each element to the next in its row and in its column, about as strongly as a measured board."""
+    grid = np.arange(channel.elements).reshape(-1, columns)
+    sides = [(grid[:, :-1], grid[:, 1:]), (grid[:-1], grid[1:])]
+    pairs = np.concatenate([np.column_stack([first.ravel(), second.ravel()]) for first, second in sides])
+    gains = strength * np.exp(2j * np.pi * rng.random()) * channel.cascaded[:, pairs].sum(axis=2)
+    return replace(channel, coupling=Coupling(pairs=pairs, gains=gains))
 
 
 def traffic_of(payloads_bits, powers_w=math.inf, energies_j=math.inf, **link):

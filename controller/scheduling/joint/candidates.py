@@ -25,8 +25,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....common.arrays import Bools, Floats, Ints
-from ..problem import Controls, Pattern, Problem
-from ..single import best_pattern, payload_nats, tdma_duration
+from ..patterns.controls import Controls
+from ..problem import Pattern, Problem
+from ..single import payload_nats, tdma_duration
 from ..traffic import Link
 
 # Gives even an unused slot's pattern something to aim at.
@@ -53,15 +54,18 @@ class Demand:
         rows = np.flatnonzero([device.payload_bits for device in traffic.devices])
         devices = [traffic.devices[k] for k in rows]
         # With nothing to switch, a board is no different from an ideal surface of no elements.
-        terms = controls.terms[rows] if controls.terms.size else np.zeros((len(rows), 0), dtype=complex)
-        own = Controls(controls.fixed[rows], terms, controls.group_of)
-        settings, gains = zip(*(best_pattern(own, k) for k in range(len(rows))), strict=True)
+        own = controls.of_devices(rows)
+        if not own.terms.size:
+            own = replace(own, terms=np.zeros((len(rows), 0), dtype=complex))
+        settings, gains = controls.best.settings[rows], controls.best.gains[rows]
         return cls(
             rows,
             own,
-            np.array(settings),
-            np.array(gains),
-            np.array([tdma_duration(d, gain, traffic) for d, gain in zip(devices, gains, strict=True)]),
+            settings,
+            gains,
+            np.array(
+                [tdma_duration(d, gain, traffic) for d, gain in zip(devices, gains.tolist(), strict=True)]
+            ),
             np.array([payload_nats(device, traffic) for device in devices]),
             np.array([device.max_power_w for device in devices], dtype=float),
             np.array([device.energy_j for device in devices], dtype=float),

@@ -15,7 +15,7 @@ import numpy as np
 from ....common.arrays import Ints
 from ....common.errors import InfeasibleError
 from ..orders import ruled_orders
-from ..problem import Options, Plan, Problem
+from ..problem import Access, Options, Plan, Problem
 from ..single import tdma_plan
 from .candidates import Candidates, Demand, Structure
 from .finish import busy_slots, pruned, to_plan
@@ -40,12 +40,12 @@ _BEYOND_POLISH = 1.002
 _ALL_ORDERS_UP_TO = 3
 
 
-def solve_joint(problem: Problem, options: Options) -> Plan:
-    """Expects valid input that passed `require_feasible`."""
+def solve_joint(problem: Problem, options: Options) -> tuple[Plan, dict[Access, Plan]]:
+    """The plan and its rivals. Expects valid input that passed `require_feasible`."""
     deadline = time.perf_counter() + (math.inf if options.time_limit_s is None else options.time_limit_s)
     devices = problem.traffic.devices
     if not any(device.payload_bits for device in devices):
-        return Plan(ruled_orders(problem.traffic, [0.0] * len(devices), options)[0], ())
+        return Plan(ruled_orders(problem.traffic, [0.0] * len(devices), options)[0], ()), {}
     quick = replace(options, effort="fast")
     solver = _Solver(problem, options, deadline)
     # A search that is cut short has settled nothing, so a quick one goes first in case that happens.
@@ -61,13 +61,14 @@ def solve_joint(problem: Problem, options: Options) -> Plan:
             + (f" on its energy. Raise the limits of {limited}, or" if limited else ". To serve them all,")
             + " let the pattern change between slots."
         )
-    return plan
+    return plan, solver.rivals
 
 
 class _Solver:
     def __init__(self, problem: Problem, options: Options, deadline: float) -> None:
         self._problem, self._options, self._deadline = problem, options, deadline
         self._demand = demand = Demand.of(problem)
+        self.rivals: dict[Access, Plan] = {}
         self._budget = BUDGETS[options.effort]
         self._static = options.surface == "static" and demand.controls.terms.size > 0
         gains = np.zeros(len(problem.traffic.devices))
@@ -92,7 +93,9 @@ class _Solver:
             return self.shortest(warm, self._tdma())
         one_slot, plan = self._searched(noma)
         if protocol == "hma":
-            plan = self.shortest(plan, self._tdma())
+            simpler: dict[Access, Plan | None] = {"noma": plan, "tdma": self._tdma()}
+            self.rivals = {name: rival for name, rival in simpler.items() if rival}
+            plan = self.shortest(*simpler.values())
             # No frame of two slots or more can be shorter than this.
             if self._cost_s(plan) > demand.alone_s.max() + 2 * overhead_s and not self.out_of_time():
                 rival = self._searched(hybrid, one_slot, self._cost_s(plan))[1]

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....common.arrays import Complexes, Floats, Ints
-from ..problem import Controls, Pattern
+from ..patterns.controls import Controls, Pattern
 
 # Keeps a division by an exact zero finite.
 _TINY = 1e-100
@@ -160,13 +160,14 @@ class States:
     size = 0
 
     def __init__(self, controls: Controls) -> None:
-        self._fixed = controls.fixed
+        self._fixed, self.pairs = controls.fixed, controls.pairs
         self.terms = np.ascontiguousarray(controls.terms.transpose(1, 2, 0))  # (G, S, K)
 
     def channels(self, settings: Ints) -> Complexes:
         chosen = settings[..., None] == np.arange(self.terms.shape[1])
         flat = self.terms.reshape(-1, self.terms.shape[2]).view(float)
-        return _off_null(self._fixed + (chosen.reshape(*settings.shape[:-1], -1) @ flat).view(complex))
+        channels = self._fixed + (chosen.reshape(*settings.shape[:-1], -1) @ flat).view(complex)
+        return _off_null(channels if self.pairs is None else channels + self.pairs.term(settings))
 
 
 SurfaceModel = Phases | Mixtures | States

@@ -10,8 +10,9 @@ import numpy as np
 from ....common.arrays import Bools
 from ....common.errors import InfeasibleError
 from ..orders import ruled_orders
-from ..problem import Controls, Options, Plan, Problem, Slot
-from ..single import best_pattern, require_feasible
+from ..patterns.controls import Controls
+from ..problem import Options, Plan, Problem, Slot
+from ..single import require_feasible
 from ..thresholds import noma_energies_j, noma_payloads_bits, tdma_energies_j
 from ..traffic import Link
 from .iterate import Formulation, Iterate, gains_under
@@ -31,7 +32,7 @@ def solve_paper(problem: Problem, options: Options) -> Plan:
     deadline = time.perf_counter() + (math.inf if options.time_limit_s is None else options.time_limit_s)
     require_feasible(problem)
     plans: list[Plan] = []
-    best_gains = [best_pattern(problem.channel.controls, k)[1] for k in range(len(problem.traffic.devices))]
+    best_gains = problem.channel.controls.best.gains.tolist()
     for order in ruled_orders(problem.traffic, best_gains, options):
         if plans and time.perf_counter() > deadline:
             break
@@ -58,9 +59,7 @@ def _plan_in_order(
         static=options.surface == "static",
     )
     controls = channel.controls
-    frame = _best_frame(
-        form, replace(controls, fixed=controls.fixed[senders], terms=controls.terms[senders]), deadline
-    )
+    frame = _best_frame(form, controls.of_devices(np.array(senders)), deadline)
     if frame is None:
         return None
     powers_w = np.zeros((len(frame.durations_s), len(order)))
@@ -95,7 +94,7 @@ def _reduces_to_noma(form: Formulation, controls: Controls) -> bool:
     """
     if not _in_the_papers_model(form):
         return False
-    traffic, gains = form.traffic, gains_under(controls, best_pattern(controls, 0)[0][None])[:, 0]
+    traffic, gains = form.traffic, gains_under(controls, controls.best.settings[:1])[:, 0]
     if np.isinf(form.energy_j).all():
         payloads_bits = np.array([device.payload_bits for device in traffic.devices[1:]])
         return bool(np.all(payloads_bits <= noma_payloads_bits(traffic, gains)))

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ....common.arrays import Bools, Floats
-from ..problem import Access, Controls, Pattern
+from ..patterns.controls import Controls
+from ..problem import Access, Pattern
 from ..single import ROUNDING_MARGIN, payload_nats
 from ..traffic import Traffic
 
@@ -33,6 +34,8 @@ def gains_under(controls: Controls, settings: Pattern) -> Floats:
         reflected = controls.terms @ np.exp(1j * settings.T)
     else:
         reflected = controls.terms[:, np.arange(settings.shape[1]), settings].sum(axis=2)
+    if controls.pairs is not None:
+        reflected = reflected + controls.pairs.term(settings).T
     return np.asarray(np.abs(controls.fixed[:, None] + reflected) ** 2)
 
 

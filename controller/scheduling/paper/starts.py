@@ -6,16 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from ....common.arrays import Floats
-from ..problem import Controls, Pattern
-from ..single import best_pattern, tdma_duration
+from ..patterns.controls import Controls, Pattern
+from ..single import tdma_duration
 from .iterate import Formulation, Iterate, gains_under
 
 _REWEIGHTINGS = 100
-
-
-def own_settings(controls: Controls) -> Pattern:
-    """(K, G): each device's best setting, which is (28c) for continuous phases."""
-    return np.array([best_pattern(controls, k)[0] for k in range(len(controls.fixed))])
 
 
 def shortest(form: Formulation, frames: Iterable[Iterate | None]) -> Iterate | None:
@@ -69,7 +64,7 @@ def one_pattern_frame(form: Formulation, controls: Controls, setting: Pattern) -
 
 def start(form: Formulation, controls: Controls) -> Iterate | None:
     """I-TDMA where each slot has its own pattern. Otherwise the best of a few patterns for all to share."""
-    settings = own_settings(controls)
+    settings = controls.best.settings  # (28c), for continuous phases
     if form.protocol != "noma" and not form.static:
         return tdma_frame(form, controls, settings)
     frames = [one_pattern_frame(form, controls, setting) for setting in settings]

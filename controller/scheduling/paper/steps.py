@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ....common.arrays import Bools, Floats, Ints
-from ..problem import Controls
+from ..patterns.controls import Controls
 from .iterate import Formulation, Iterate, gains_under
 
 # The paper repeats (26) "until it converges": here, until it gains less than this share of the payloads.

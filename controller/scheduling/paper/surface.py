@@ -6,7 +6,7 @@ import numpy as np
 
 from ....common.arrays import Complexes, Floats, Ints
 from ....drivers.surface import nearest_states
-from ..problem import Controls
+from ..patterns.controls import Controls
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from scipy.special import lambertw
 
 from irsctl.common.errors import InfeasibleError
 from irsctl.controller.scheduling.problem import Channel, Problem
-from irsctl.controller.scheduling.single import best_pattern, require_feasible, tdma_duration
+from irsctl.controller.scheduling.single import require_feasible, tdma_duration
 
 AWKWARD_TABLES = {
     "one state": [0.7j],
@@ -22,7 +22,7 @@ AWKWARD_TABLES = {
 def assert_exact(channel):
     best = all_gains(channel).max(axis=0)
     for k in range(len(best)):
-        setting, gain = best_pattern(channel.controls, k)
+        setting, gain = channel.controls.best.settings[k], channel.controls.best.gains[k]
         assert gain == pytest.approx(best[k], rel=1e-12)
         assert channel.gains(channel.expand(setting))[k] == pytest.approx(gain, rel=1e-12)
 
@@ -43,7 +43,7 @@ def test_the_sweep_is_exact_for_degenerate_tables_and_channels(states):
 
 def test_continuous_phases_add_every_path_in_phase():
     channel = random_channel(np.random.default_rng(1), 1, 9)
-    setting, gain = best_pattern(channel.controls, 0)
+    setting, gain = channel.controls.best.settings[0], channel.controls.best.gains[0]
     assert gain == pytest.approx((abs(channel.direct[0]) + np.abs(channel.cascaded).sum()) ** 2)
     assert channel.gains(channel.expand(setting))[0] == pytest.approx(gain)
 

@@ -209,7 +209,8 @@ def test_a_plan_that_falls_short_never_leaves_the_solver(mocker):
     problem = three_devices()
     plan = fast(problem, protocol="tdma")
     mocker.patch(
-        "irsctl.controller.scheduling.solve.solve_joint", return_value=replace(plan, slots=plan.slots[:2])
+        "irsctl.controller.scheduling.solve.solve_joint",
+        return_value=(replace(plan, slots=plan.slots[:2]), {}),
     )
     with pytest.raises(IrsctlError, match="failed its check"):
         solve(problem)

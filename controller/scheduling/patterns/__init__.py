@@ -1,0 +1,1 @@
+"""A channel as a function of what can be switched, and the pattern that is best for one weighted sum."""
