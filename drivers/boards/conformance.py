@@ -11,10 +11,23 @@ from dataclasses import dataclass, replace
 
 from ...common.errors import BenchError, InputError
 from ..bench import BoardSettings
+from .edge_conformance import check_arming, check_edge_start
 from .framing import MAX_BODY, Packet, encode
 from .geometry import check_surface
 from .probe import Probe, Violation, expect
-from .protocol import BEGIN, DAMAGED, REPLY, U16, U32, Command, Phase, Reason, chunks, sequence_image
+from .protocol import (
+    BEGIN,
+    DAMAGED,
+    REPLY,
+    U16,
+    U32,
+    VERSION_1_0_COMMANDS,
+    Command,
+    Phase,
+    Reason,
+    chunks,
+    sequence_image,
+)
 from .session import Session
 
 _MIN_STEPS = 4
@@ -28,10 +41,11 @@ class Result:
     detail: str
 
 
-def check_conformance(settings: BoardSettings) -> list[Result]:
+def check_conformance(settings: BoardSettings, send_edge: Callable[[], None] | None = None) -> list[Result]:
     """One result per check. A board that no longer answers HELLO ends the list with a failure.
 
     A port that cannot be opened is a `BenchError`. The caller holds the bench's lock, with the board closed.
+    `send_edge` pulses the board's trigger input, and adds the check that needs it.
     """
     if settings.model != "irsctl-pin":
         raise InputError(f"--conformance is for boards of model irsctl-pin, not {settings.model}.")
@@ -49,7 +63,10 @@ def check_conformance(settings: BoardSettings) -> list[Result]:
         "abort": _abort,
         "reconnecting": _reconnecting,
         "watchdog": _watchdog,
+        "arming": check_arming,
     }
+    if send_edge:
+        checks["edge start"] = lambda probe: check_edge_start(probe, send_edge)
     results: list[Result] = []
     session = Session(settings)
     session.port.open()
@@ -141,7 +158,7 @@ def _refusals(probe: Probe) -> str:
     board = probe.board
     for kind in (0, 0x7F):
         probe.refuses(f"command {kind}", Reason.UNKNOWN_COMMAND, kind)
-    for command in (command for command in Command if command != Command.HELLO):
+    for command in (command for command in VERSION_1_0_COMMANDS if command != Command.HELLO):
         probe.refuses(f"{command.name} with a 1-byte body", Reason.BAD_LENGTH, command, b"\0")
     for what, command, body in (
         ("SET_PATTERN past the end", Command.SET_PATTERN, U32.pack(board.pattern_bytes) + b"\0"),
@@ -237,15 +254,7 @@ def _start_long(probe: Probe, watchdog_ms: int = 0) -> list[tuple[int, bytes]]:
 def _abort(probe: Probe) -> str:
     probe.ask(Command.ABORT)
     steps = _start_long(probe)
-    for command, body in (
-        (Command.SET_PATTERN, U32.pack(0) + b"\0"),
-        (Command.GET_PATTERN, U32.pack(0)),
-        (Command.BEGIN, BEGIN.pack(1, probe.board.max_ticks, 0)),
-        (Command.LOAD, U32.pack(0) + b"\0"),
-        (Command.START, U32.pack(0)),
-        (Command.GET_LOG, U16.pack(0)),
-    ):
-        probe.refuses(f"{command.name} during a sequence", Reason.BUSY, command, body)
+    probe.expect_busy("during a sequence")
     probe.ask(Command.ABORT)
     probe.expect_status("after ABORT", Phase.ABORTED, plays=1, latched=1)
     probe.expect_log(steps[:1])

@@ -20,6 +20,7 @@ from .protocol import (
     U32,
     Capabilities,
     Command,
+    Feature,
     Phase,
     Status,
     chunks,
@@ -29,18 +30,22 @@ from .session import Session
 
 _POLL_S = 0.01
 _CLOCK_ALLOWANCE = 1.05
+_SHORTEST_WATCHDOG_S = 2.0  # longer than a busy host stalls
 
 
 class PinBoard:
-    """A `SequencedBoard`. `timeout_s` bounds each request; a long upload is many requests."""
+    """An `EdgeStartedBoard`. `timeout_s` bounds each request; a long upload is many requests."""
 
     def __init__(self, settings: BoardSettings) -> None:
         self._settings = settings
         self._session = Session(settings)
         self._capabilities: Capabilities | None = None
         self._checksums: list[int] = []
+        self._features: Feature | None = None
         self._end_ns = 0
         self._plays = 0
+        self._watchdog_s = 0.0
+        self._edge_within_s = 0.0
 
     def open(self) -> Identity:
         self.close()
@@ -57,6 +62,7 @@ class PinBoard:
     def close(self) -> None:
         self._session.port.close()
         self._capabilities = None
+        self._features = None
         self._checksums = []
         self._plays = 0
 
@@ -97,13 +103,23 @@ class PinBoard:
         self._end_ns = end_ns
 
     def start(self) -> None:
-        if not self._checksums:
-            raise LinkError(self._settings.name, "it has been given no sequence since it was connected.")
-        self._session.ask(Command.START, U32.pack(min(math.ceil(self._watchdog_s * 1e3), 2**32 - 1)))
-        self._plays += 1
+        self._play(Command.START, unattended_s=0.0)
+
+    def has_trigger_input(self) -> bool:
+        if self._features is None:
+            self._features = self._session.features()
+        return Feature.TRIGGER_INPUT in self._features
+
+    def start_on_edge(self, within_s: float) -> None:
+        if not self.has_trigger_input():
+            raise BenchError(self._settings.name, "its firmware announces no trigger input. Update it.")
+        self._edge_within_s = within_s
+        self._play(Command.ARM, unattended_s=within_s + self._duration_s)
 
     def finish(self) -> tuple[Latch, ...]:
-        name, status = self._settings.name, self._wait()
+        name, status = self._settings.name, self._wait_for_end(self._wait_for_edge())
+        if status.phase == Phase.TIMED_OUT and status.latched == 0:
+            raise self._no_edge()
         if status.phase == Phase.TIMED_OUT:
             raise LinkError(
                 name, f"its watchdog stopped the sequence after {self._watchdog_s:g} s without a request."
@@ -137,20 +153,50 @@ class PinBoard:
         return self._capabilities
 
     @property
-    def _watchdog_s(self) -> float:
-        """It runs only while a sequence plays, and outlasts a request that has to be retried."""
-        return max(2.0, 2 * self._settings.timeout_s)
+    def _duration_s(self) -> float:
+        """The longest that the stored sequence may take."""
+        return self._end_ns * 1e-9 * _CLOCK_ALLOWANCE
 
-    def _wait(self) -> Status:
-        deadline = Deadline(self._end_ns * 1e-9 * _CLOCK_ALLOWANCE + self._settings.timeout_s)
+    def _play(self, command: Command, unattended_s: float) -> None:
+        """The watchdog outlasts `unattended_s`, and then a request that has to be retried."""
+        if not self._checksums:
+            raise LinkError(self._settings.name, "it has been given no sequence since it was connected.")
+        self._watchdog_s = unattended_s + max(_SHORTEST_WATCHDOG_S, 2 * self._settings.timeout_s)
+        self._session.ask(command, U32.pack(min(math.ceil(self._watchdog_s * 1e3), 2**32 - 1)))
+        self._plays += 1
+
+    def _status(self) -> Status:
+        return Status(*STATUS.unpack(self._fetch(Command.STATUS, b"", STATUS.size)))
+
+    def _wait_for_edge(self) -> Status:
+        deadline = Deadline(self._edge_within_s)
         while True:
             overdue = deadline.expired  # read first, so that a stalled host asks once more
-            status = Status(*STATUS.unpack(self._fetch(Command.STATUS, b"", STATUS.size)))
-            if status.phase != Phase.PLAYING:
+            status = self._status()
+            if status.phase != Phase.ARMED:
                 return status
+            if overdue:
+                self.abort()  # or a stray edge would play the sequence later
+                raise self._no_edge()
+            time.sleep(_POLL_S)
+
+    def _no_edge(self) -> BenchError:
+        return BenchError(
+            self._settings.name,
+            f"no edge came at its trigger input within {self._edge_within_s:g} s. "
+            "Check the cable from the radio's GPIO pin, and its ground.",
+        )
+
+    def _wait_for_end(self, status: Status) -> Status:
+        deadline = Deadline(self._duration_s + self._settings.timeout_s)
+        overdue = False
+        while status.phase == Phase.PLAYING:
             if overdue:
                 raise BenchError(self._settings.name, "its sequence did not end on time. Check its timer.")
             time.sleep(min(_POLL_S, status.remaining_ticks * self._board.tick_ns * 1e-9))
+            overdue = deadline.expired
+            status = self._status()
+        return status
 
     def _fetch(self, command: Command, body: bytes, size: int) -> bytes:
         reply = self._session.ask(command, body)

@@ -124,6 +124,21 @@ class Probe:
     def start(self, watchdog_ms: int = 0) -> None:
         self.ask(Command.START, U32.pack(watchdog_ms))
 
+    def arm(self, watchdog_ms: int = 0) -> None:
+        self.ask(Command.ARM, U32.pack(watchdog_ms))
+
+    def expect_busy(self, when: str, *others: tuple[Command, bytes]) -> None:
+        for command, body in (
+            (Command.SET_PATTERN, U32.pack(0) + b"\0"),
+            (Command.GET_PATTERN, U32.pack(0)),
+            (Command.BEGIN, BEGIN.pack(1, self.board.max_ticks, 0)),
+            (Command.LOAD, U32.pack(0) + b"\0"),
+            (Command.START, U32.pack(0)),
+            (Command.GET_LOG, U16.pack(0)),
+            *others,
+        ):
+            self.refuses(f"{command.name} {when}", Reason.BUSY, command, body)
+
     def status(self) -> Status:
         body = self.ask(Command.STATUS)
         expect(len(body) == STATUS.size, f"the reply to STATUS has {len(body)} bytes, not {STATUS.size}")

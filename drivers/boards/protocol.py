@@ -1,15 +1,15 @@
-"""The commands of the PIN board protocol, version 1 (firmware_specs/protocol.md, "Commands"). No I/O."""
+"""The commands of the PIN board protocol, version 1.1 (firmware_specs/protocol.md, "Commands"). No I/O."""
 
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 
 from ...common.errors import InputError
 from ..bench import Connection
 from ..roles import Identity
 
-VERSION = 1
+VERSION = 1  # in HELLO. What later minor versions add is announced by FEATURES
 DEFAULT_BAUD = 921_600
 MIN_BODY = 128
 
@@ -29,6 +29,15 @@ class Command(IntEnum):
     STATUS = 7
     GET_LOG = 8
     ABORT = 9
+    FEATURES = 10
+    ARM = 11
+
+
+VERSION_1_0_COMMANDS = tuple(command for command in Command if command < Command.FEATURES)
+
+
+class Feature(IntFlag):
+    TRIGGER_INPUT = 1
 
 
 class Reason(IntEnum):
@@ -49,6 +58,7 @@ class Phase(IntEnum):
     FINISHED = 4
     ABORTED = 5
     TIMED_OUT = 6
+    ARMED = 7
 
 
 TRIGGER_CODES = {"frame": 0, "step": 1}

@@ -8,7 +8,7 @@ from ..bench import Connection
 from ..rig.clock import Deadline
 from .framing import MAX_BODY, Decoder, Packet, encode
 from .port import Port, wire_time_s
-from .protocol import DAMAGED, REFUSED, REPLY, Capabilities, Command, Reason, baud_of
+from .protocol import DAMAGED, REFUSED, REPLY, U32, Capabilities, Command, Feature, Reason, baud_of
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +38,20 @@ class Session:
         except ValueError as error:
             raise BenchError(self._settings.name, f"{error}. Update its firmware, or irsctl.") from error
 
+    def features(self) -> Feature:
+        """Version 1.0 firmware does not know the command, and has none."""
+        reply = self.exchange(self.request(Command.FEATURES))
+        if (reply.kind, reply.body) == (REFUSED, bytes([Reason.UNKNOWN_COMMAND])):
+            return Feature(0)
+        body = self._accepted(Command.FEATURES, reply)
+        if len(body) < U32.size:
+            raise BenchError(self._settings.name, f"it answered FEATURES with {describe(reply)}.")
+        return Feature(U32.unpack_from(body)[0])
+
     def ask(self, command: Command, body: bytes = b"") -> bytes:
-        reply = self.exchange(self.request(command, body))
+        return self._accepted(command, self.exchange(self.request(command, body)))
+
+    def _accepted(self, command: Command, reply: Packet) -> bytes:
         if reply.kind == command + REPLY:
             return reply.body
         name = self._settings.name

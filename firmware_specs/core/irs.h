@@ -1,4 +1,4 @@
-/* All that a port sees of the firmware: three functions to call, and eight to provide. See porting.md. */
+/* All that a port sees of the firmware: three functions to call, and eight or nine to provide. See porting.md. */
 #ifndef IRS_H
 #define IRS_H
 
@@ -14,7 +14,7 @@ void irs_init(void);
 /* Call from the main loop, as often as possible. Takes at most one byte, and checks the watchdog. */
 void irs_poll(void);
 
-/* Call from the timer's interrupt, which no other interrupt may delay. */
+/* Call from the timer's interrupt and the trigger input's, which no other interrupt may delay. */
 void irs_alarm(void);
 
 /* The next byte received, or -1 at once if there is none. */
@@ -26,10 +26,14 @@ void irs_hal_uart_write(const uint8_t *bytes, size_t count);
 /* A free-running count of IRS_TICK_NS that wraps at 2^32. Also called from irs_alarm. */
 uint32_t irs_hal_ticks(void);
 
-/* Have irs_alarm called once at this tick, or straight away if it has come. Also called from irs_alarm. */
+/* Have irs_alarm called once at this tick, or straight away if it has come. Also called from irs_alarm.
+ * Mask interrupts inside it, or the compare and the test for a tick that has come can each cause a call. */
 void irs_hal_set_alarm(uint32_t tick);
 
-/* After this returns, irs_alarm must not run, even if its interrupt was already pending. */
+/* Only with IRS_TRIGGER_INPUT. Have irs_alarm called once, at the trigger input's next rising edge. */
+void irs_hal_await_edge(void);
+
+/* After this returns, irs_alarm must not run, for a tick or an edge, even if its interrupt was pending. */
 void irs_hal_cancel_alarm(void);
 
 /* Fill the shift chain, leaving its outputs as they are. The first byte's top bit is the first element's. */

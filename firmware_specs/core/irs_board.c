@@ -2,7 +2,8 @@
 #include "irs_packet.h"
 #include "irs_player.h"
 
-enum { HELLO = 1, SET_PATTERN, GET_PATTERN, BEGIN, LOAD, START, STATUS, GET_LOG, ABORT };
+enum { HELLO = 1, SET_PATTERN, GET_PATTERN, BEGIN, LOAD, START, STATUS, GET_LOG, ABORT, FEATURES, ARM };
+enum { LAST_COMMAND = IRS_TRIGGER_INPUT ? ARM : ABORT, FEATURE_TRIGGER_INPUT = 1 };
 enum { REPLY = 0x80, REFUSED = 0xFE, DAMAGED = 0xFF };
 enum { VERSION = 1, TEXT_BYTES = 24, OFFSET_BYTES = 4, LOG_ENTRY_BYTES = 10 };
 
@@ -79,12 +80,12 @@ static irs_reason get_pattern(uint32_t offset)
     return IRS_OK;
 }
 
-static irs_reason start(uint32_t watchdog_ms)
+static irs_reason start(uint32_t watchdog_ms, bool on_edge)
 {
-    irs_reason reason = irs_player_start();
+    irs_reason reason = irs_player_start(on_edge);
 
     if (reason == IRS_OK) {
-        /* One that is longer than any sequence can never bite. */
+        /* The timer cannot measure a longer one, which outlasts any sequence. */
         bool can_bite = watchdog_ms <= IRS_MAX_TICKS / IRS_TICKS_PER_MS;
         watchdog_ticks = can_bite ? watchdog_ms * (uint32_t)IRS_TICKS_PER_MS : 0;
         plays++;
@@ -94,10 +95,12 @@ static irs_reason start(uint32_t watchdog_ms)
 
 static irs_reason status(void)
 {
-    add_number((uint32_t)irs_player_phase(), 1);
+    irs_phase phase = irs_player_phase(); /* the other fields must agree with it, even if an edge comes now */
+
+    add_number((uint32_t)phase, 1);
     add_number(plays, 2);
-    add_number(irs_player_latched(), 2);
-    add_number(irs_player_remaining_ticks(), 4);
+    add_number(phase == IRS_ARMED ? 0u : irs_player_latched(), 2);
+    add_number(phase == IRS_PLAYING ? irs_player_remaining_ticks() : 0u, 4);
     return IRS_OK;
 }
 
@@ -127,6 +130,7 @@ static bool length_is_valid(uint8_t command, size_t length)
         return length == 7;
     case GET_PATTERN:
     case START:
+    case ARM:
         return length == 4;
     case GET_LOG:
         return length == 2;
@@ -137,10 +141,12 @@ static bool length_is_valid(uint8_t command, size_t length)
 
 static irs_reason execute(uint8_t command, const uint8_t *body, size_t length)
 {
-    if (command < HELLO || command > ABORT) {
+    bool allowed_while_busy = command == HELLO || command == STATUS || command == ABORT || command == FEATURES;
+
+    if (command < HELLO || command > LAST_COMMAND) {
         return IRS_UNKNOWN_COMMAND;
     }
-    if (irs_player_phase() == IRS_PLAYING && command != HELLO && command != STATUS && command != ABORT) {
+    if (irs_player_busy() && !allowed_while_busy) {
         return IRS_BUSY;
     }
     if (!length_is_valid(command, length)) {
@@ -158,7 +164,11 @@ static irs_reason execute(uint8_t command, const uint8_t *body, size_t length)
     case LOAD:
         return irs_player_load(irs_get(body, OFFSET_BYTES), body + OFFSET_BYTES, length - OFFSET_BYTES);
     case START:
-        return start(irs_get(body, 4));
+    case ARM:
+        return start(irs_get(body, 4), command == ARM);
+    case FEATURES:
+        add_number(FEATURE_TRIGGER_INPUT, 4);
+        return IRS_OK;
     case STATUS:
         return status();
     case GET_LOG:
@@ -218,7 +228,7 @@ void irs_poll(void)
     int byte = irs_hal_uart_read();
     bool starved = watchdog_ticks != 0 && irs_hal_ticks() - heard_tick > watchdog_ticks;
 
-    if (starved && irs_player_phase() == IRS_PLAYING && irs_player_stop(IRS_TIMED_OUT)) {
+    if (starved && irs_player_busy() && irs_player_stop(IRS_TIMED_OUT)) {
         irs_player_blank();
     }
     if (byte < 0) {

@@ -28,6 +28,11 @@
 #define IRS_MIN_DWELL_TICKS 20
 #endif
 
+/* 1 if the port has a trigger input, and provides irs_hal_await_edge. 0 gives protocol version 1.0. */
+#ifndef IRS_TRIGGER_INPUT
+#define IRS_TRIGGER_INPUT 0
+#endif
+
 /* Printable ASCII, cut to 24 characters. Each may be any expression that gives a string. */
 #ifndef IRS_MAKER
 #define IRS_MAKER "irsctl"

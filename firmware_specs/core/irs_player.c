@@ -1,4 +1,4 @@
-/* While the phase is IRS_PLAYING, only irs_alarm writes here; at all other times, only the main loop. */
+/* While the phase is IRS_ARMED or IRS_PLAYING, only irs_alarm writes here; at all other times, only the main loop. */
 #include "irs_player.h"
 
 #include "irs_packet.h"
@@ -34,6 +34,12 @@ const uint8_t *irs_player_pattern(uint32_t step)
 irs_phase irs_player_phase(void)
 {
     return phase;
+}
+
+bool irs_player_busy(void)
+{
+    irs_phase now = phase; /* read once, since an edge may change it */
+    return now == IRS_ARMED || now == IRS_PLAYING;
 }
 
 uint16_t irs_player_latched(void)
@@ -125,14 +131,20 @@ irs_reason irs_player_load(uint32_t offset, const uint8_t *data, size_t count)
     return phase == IRS_EMPTY ? IRS_BAD_TIMING : IRS_OK;
 }
 
-irs_reason irs_player_start(void)
+irs_reason irs_player_start(bool on_edge)
 {
     if (phase == IRS_EMPTY || phase == IRS_LOADING) {
         return IRS_NO_SEQUENCE;
     }
     irs_hal_shift(irs_player_pattern(0), IRS_PATTERN_BYTES);
     latched = 0;
-    phase = IRS_PLAYING;
+    phase = on_edge ? IRS_ARMED : IRS_PLAYING;
+#if IRS_TRIGGER_INPUT
+    if (on_edge) {
+        irs_hal_await_edge();
+        return IRS_OK;
+    }
+#endif
     /* The first step also goes through the interrupt, so that nothing comes between latch and trigger. */
     irs_hal_set_alarm(irs_hal_ticks());
     return IRS_OK;
@@ -153,6 +165,7 @@ void irs_alarm(void)
     }
     if (step == 0) {
         zero_tick = now;
+        phase = IRS_PLAYING;
     }
     logged_ticks[step] = now - zero_tick;
     shown = irs_player_pattern(step);
@@ -166,7 +179,7 @@ void irs_alarm(void)
 bool irs_player_stop(irs_phase outcome)
 {
     irs_hal_cancel_alarm(); /* first, so that the phase cannot change between the test and the write */
-    if (phase != IRS_PLAYING) {
+    if (!irs_player_busy()) {
         return false;
     }
     phase = outcome;

@@ -12,7 +12,8 @@ typedef enum {
     IRS_PLAYING,
     IRS_FINISHED,
     IRS_ABORTED,
-    IRS_TIMED_OUT
+    IRS_TIMED_OUT,
+    IRS_ARMED
 } irs_phase;
 
 typedef enum {
@@ -26,21 +27,23 @@ typedef enum {
     IRS_BAD_TIMING
 } irs_reason;
 
-/* At any time. Read the phase before the count: once it is past IRS_PLAYING, the count is final. */
+/* At any time. Read the phase before the count: once a play has ended, the count is final. */
 irs_phase irs_player_phase(void);
+/* Armed or playing. */
+bool irs_player_busy(void);
 uint16_t irs_player_latched(void);
 uint32_t irs_player_remaining_ticks(void);
-/* False if nothing was playing. */
+/* False if it was not busy. */
 bool irs_player_stop(irs_phase outcome);
 
-/* Only while nothing is playing. */
+/* Only while it is not busy. */
 void irs_player_show(const uint8_t *pattern);
 void irs_player_blank(void);
 const uint8_t *irs_player_shown(void);
 void irs_player_discard(void);
 irs_reason irs_player_begin(uint32_t steps, uint32_t end_tick, uint32_t trigger);
 irs_reason irs_player_load(uint32_t offset, const uint8_t *data, size_t count);
-irs_reason irs_player_start(void);
+irs_reason irs_player_start(bool on_edge);
 uint32_t irs_player_logged_tick(uint32_t step);
 const uint8_t *irs_player_pattern(uint32_t step);
 

@@ -1,4 +1,4 @@
-/* The firmware on a POSIX computer, with a pseudo-terminal for its UART.
+/* The firmware on a POSIX computer, with a pseudo-terminal for its UART and SIGUSR1 for an edge.
  *
  * Time is virtual: it moves only as bytes cross the line, so nothing depends on the computer's load.
  * The line is slow enough that a host which polls every 10 ms sees a sequence end no later than it should.
@@ -7,6 +7,7 @@
 
 #include <fcntl.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -23,7 +24,8 @@ static uint8_t chain[IRS_PATTERN_BYTES];
 /* The timer starts just short of wrapping, so that tests meet the wrap. */
 static uint32_t now = UINT32_MAX - 1000 * BYTE_TICKS;
 static uint32_t alarm_tick;
-static bool alarm_is_set;
+static bool alarm_is_set, awaits_edge;
+static volatile sig_atomic_t edge_came;
 
 static void fail(const char *what)
 {
@@ -42,6 +44,21 @@ static void pass_time(uint32_t ticks)
     now += ticks;
 }
 
+static void note_edge(int signal_number)
+{
+    (void)signal_number;
+    edge_came = 1;
+}
+
+/* An edge takes effect just before the next byte, since no time passes until then. */
+static void take_edge(void)
+{
+    if (edge_came && awaits_edge) {
+        awaits_edge = false;
+        irs_alarm();
+    }
+}
+
 int irs_hal_uart_read(void)
 {
     /* With no byte there is no time either, so blocking here misses nothing. */
@@ -52,6 +69,7 @@ int irs_hal_uart_read(void)
     if (byte == EOF) {
         exit(EXIT_SUCCESS);
     }
+    take_edge();
     pass_time(BYTE_TICKS);
     return byte;
 }
@@ -75,9 +93,15 @@ void irs_hal_set_alarm(uint32_t tick)
     alarm_is_set = true;
 }
 
+void irs_hal_await_edge(void)
+{
+    edge_came = 0;
+    awaits_edge = true;
+}
+
 void irs_hal_cancel_alarm(void)
 {
-    alarm_is_set = false;
+    alarm_is_set = awaits_edge = false;
 }
 
 void irs_hal_shift(const uint8_t *pattern, size_t count)
@@ -128,6 +152,11 @@ static void open_terminal(void)
 
 int main(int argc, char **argv)
 {
+    struct sigaction on_edge = {.sa_handler = note_edge, .sa_flags = SA_RESTART};
+
+    if (sigemptyset(&on_edge.sa_mask) != 0 || sigaction(SIGUSR1, &on_edge, NULL) != 0) {
+        fail("signal");
+    }
     for (int i = 1; i < argc; i++) {
         if (strcmp(argv[i], "--stdio") == 0) {
             line_in = stdin;
@@ -138,6 +167,7 @@ int main(int argc, char **argv)
             fprintf(stderr,
                     "usage: %s [--stdio] [--trace]\n"
                     "Prints the path of a pseudo-terminal, and serves it until stopped.\n"
+                    "SIGUSR1 is a rising edge on the trigger input.\n"
                     "  --stdio  use standard input and output instead\n"
                     "  --trace  print the tick of each latch and trigger on standard error\n",
                     argv[0]);

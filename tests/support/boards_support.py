@@ -2,10 +2,12 @@
 
 import os
 import shutil
+import signal
 import subprocess
 from collections import deque
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +37,16 @@ def simulated_board(bench, faults=(), **options):
     with simulate(bench, faults, **options) as sim, closing(make_driver(sim.bench.board)) as board:
         board.open()
         yield board, sim
+
+
+def pulse(world, after_ns=0):
+    """A radio's edge at the simulated board's trigger input."""
+    with world.lock:
+        world.pulse(world.now_ns() + after_ns, "radio")
+
+
+def failures(results):
+    return {result.name: result.detail for result in results if not result.passed}
 
 
 def random_patterns(count, size, seed=0):
@@ -82,21 +94,30 @@ class ScriptedSerial:
         return not self.script and not self.unread
 
 
-def golden_vectors():
-    """Each exchange of vectors.txt, as its comment, the request and the reply."""
+def golden_vectors(name="vectors.txt"):
+    """Each exchange of a file of vectors, as its comment, the request and the reply."""
     exchanges = []
-    for paragraph in (FIRMWARE / "vectors.txt").read_text(encoding="ascii").split("\n\n")[1:]:
+    for paragraph in (FIRMWARE / name).read_text(encoding="ascii").split("\n\n")[1:]:
         comment, *lines = paragraph.splitlines()
         sides = (bytes.fromhex("".join(line[1:] for line in lines if line[0] == mark)) for mark in "><")
         exchanges.append((comment[2:], *sides))
     return exchanges
 
 
+def _make(compiler, source, folder, *arguments):
+    if not (os.name == "posix" and shutil.which(compiler) and shutil.which("make")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs make and {compiler}")
+    subprocess.run(["make", "-s", "-C", source, f"BUILD={folder}", *arguments], check=True, timeout=300)
+
+
 def build_firmware(folder, *settings, source=FIRMWARE):
-    if not (os.name == "posix" and shutil.which("cc") and shutil.which("make")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs make and a C compiler")
-    subprocess.run(["make", "-s", "-C", source, f"BUILD={folder}", *settings], check=True, timeout=300)
+    _make("cc", source, folder, *settings)
     return folder / "irs-host"
+
+
+def build_pico(folder, *settings, source=FIRMWARE):
+    _make("arm-none-eabi-gcc", source, folder, "pico", *settings)
+    return folder / "irs-pico.uf2"
 
 
 # The firmware has no heap, and the leak checker cannot run in many containers.
@@ -114,9 +135,10 @@ def run_firmware(program, received):
 
 @contextmanager
 def firmware_terminal(program):
+    """The path of the firmware's pseudo-terminal, and a function that pulses its trigger input."""
     with subprocess.Popen([program], stdout=subprocess.PIPE, text=True, env=_SANITIZER) as process:
         try:
-            yield process.stdout.readline().strip()
+            yield process.stdout.readline().strip(), partial(process.send_signal, signal.SIGUSR1)
             assert process.poll() is None, "the firmware died"
         finally:
             process.kill()

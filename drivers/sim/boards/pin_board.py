@@ -2,12 +2,15 @@
 
 A request takes its wire time. A repeated or damaged one takes none, so that neither noise nor a slow host
 changes a result. STATUS stands for polling to the end: it moves the world to the end of the sequence.
+With the option `simulated_protocol: "1.0"`, it is old firmware, which has no trigger input.
 """
 
 import struct
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
+from ....common.errors import InputError
 from ...bench import BoardSettings
 from ...boards.framing import MAX_BODY, OVERHEAD_BYTES, Decoder, Packet, encode
 from ...boards.port import wire_time_s
@@ -21,8 +24,10 @@ from ...boards.protocol import (
     TRIGGER_CODES,
     U16,
     U32,
+    VERSION_1_0_COMMANDS,
     Capabilities,
     Command,
+    Feature,
     Phase,
     Reason,
     baud_of,
@@ -30,13 +35,16 @@ from ...boards.protocol import (
 from ...roles import SIMULATED, Identity
 from ..world import World
 from .sequencer import TICK_NS, Play, StoredSequence
+from .trigger_input import TriggerInput
 
 MAX_STEPS = 512
 MIN_DWELL_TICKS = 20
 MAX_TICKS = 2**31 - 1
 
 _NOTHING = struct.Struct("")
-_WHILE_PLAYING = (Command.HELLO, Command.STATUS, Command.ABORT)
+_WHILE_BUSY = (Command.HELLO, Command.STATUS, Command.ABORT, Command.FEATURES)
+_BUSY = (Phase.ARMED, Phase.PLAYING)
+_COMMANDS = {"1.0": VERSION_1_0_COMMANDS, "1.1": tuple(Command)}
 
 
 class _Refusal(Exception):
@@ -59,6 +67,13 @@ def _chunk(body: bytes) -> tuple[int, bytes]:
     return U32.unpack_from(body)[0], body[U32.size :]
 
 
+def _known_commands(settings: BoardSettings) -> tuple[Command, ...]:
+    version = settings.options.get("simulated_protocol", "1.1")
+    if version not in _COMMANDS:
+        raise InputError(f'{settings.name}: options.simulated_protocol is "{version}". Give "1.0" or "1.1".')
+    return _COMMANDS[version]
+
+
 class SimulatedPinBoard:
     def __init__(self, settings: BoardSettings, world: World) -> None:
         surface = settings.surface
@@ -76,7 +91,9 @@ class SimulatedPinBoard:
         self.total_plays = 0  # across sessions and restarts
         self._name = settings.name
         self._baud = baud_of(settings)
+        self._commands = _known_commands(settings)
         self._world = world
+        self._input = TriggerInput(world, settings.name)
         self._blank = bytes(surface.pattern_bytes)
         self._pattern = self._blank
         self._session = 0
@@ -111,6 +128,8 @@ class SimulatedPinBoard:
         self._announced: tuple[int, ...] | None = None
         self._image = bytearray()
         self._sequence: StoredSequence | None = None
+        self._input.disarm()
+        self._unplayed: Phase | None = None  # after ARM, until an edge is posted
         self._play: Play | None = None
         self._shown: Play | None = None  # the play whose last latch is the current pattern
 
@@ -146,15 +165,27 @@ class SimulatedPinBoard:
 
     def _check_watchdog(self) -> None:
         play, bite_ns = self._play, self._heard_ns + self._watchdog_ns
-        running = play and self._watchdog_ns and play.phase in (Phase.PLAYING, Phase.FINISHED)
-        if play and running and bite_ns < min(play.end_ns, self._world.now_ns()):
+        if not self._watchdog_ns or bite_ns >= self._world.now_ns():
+            return
+        if play and play.phase in (*_BUSY, Phase.FINISHED) and bite_ns < play.end_ns:
             play.blank(bite_ns)
-            self._pattern, self._shown = self._blank, None
+        elif self._unplayed == Phase.ARMED:
+            self._disarm(Phase.TIMED_OUT)
+            self._world.latch(bite_ns, self._blank)
+        else:
+            return
+        self._pattern, self._shown = self._blank, None
+
+    def _disarm(self, outcome: Phase) -> None:
+        self._input.disarm()
+        self._unplayed = outcome
 
     @property
     def _phase(self) -> Phase:
         if self._play:
             return self._play.phase
+        if self._unplayed:
+            return self._unplayed
         return Phase.READY if self._sequence else Phase.LOADING if self._announced else Phase.EMPTY
 
     def _execute(self, kind: int, body: bytes) -> bytes:
@@ -168,9 +199,11 @@ class SimulatedPinBoard:
             Command.STATUS: self._status,
             Command.GET_LOG: self._get_log,
             Command.ABORT: self._abort,
+            Command.FEATURES: self._features,
+            Command.ARM: self._arm,
         }
-        _require(kind in handlers, Reason.UNKNOWN_COMMAND)
-        _require(kind in _WHILE_PLAYING or self._phase != Phase.PLAYING, Reason.BUSY)
+        _require(kind in self._commands, Reason.UNKNOWN_COMMAND)
+        _require(kind in _WHILE_BUSY or self._phase not in _BUSY, Reason.BUSY)
         self._note_pattern()
         return handlers[kind](body) or b""
 
@@ -227,20 +260,36 @@ class SimulatedPinBoard:
         self._sequence = StoredSequence(ticks, patterns, end_tick, trigger == TRIGGER_CODES["step"])
 
     def _start(self, body: bytes) -> None:
+        self._play_from(self._accept_play(body), self._world.now_ns())
+
+    def _arm(self, body: bytes) -> None:
+        sequence = self._accept_play(body)
+        self._play, self._shown, self._unplayed = None, None, Phase.ARMED
+        self._input.arm(partial(self._play_from, sequence))
+
+    def _accept_play(self, body: bytes) -> StoredSequence:
         (watchdog_ms,) = _fields(U32, body)
         if self._sequence is None:
             raise _Refusal(Reason.NO_SEQUENCE)
-        self._restart_due = "board-reset" in self._world.faults and not self._has_restarted
-        self._has_restarted |= self._restart_due
-        until_tick = self._sequence.end_tick // (2 if self._restart_due else 1)
-        self._play = self._shown = Play(self._world, self._name, self._sequence, until_tick)
         self._watchdog_ns = watchdog_ms * 1_000_000
         self._plays += 1
         self.total_plays += 1
+        return self._sequence
+
+    def _play_from(self, sequence: StoredSequence, zero_ns: int) -> None:
+        self._restart_due = "board-reset" in self._world.faults and not self._has_restarted
+        self._has_restarted |= self._restart_due
+        until_tick = sequence.end_tick // (2 if self._restart_due else 1)
+        self._play = self._shown = Play(self._world, self._name, sequence, zero_ns, until_tick)
+        self._unplayed = None
+
+    def _features(self, body: bytes) -> bytes:
+        _fields(_NOTHING, body)
+        return U32.pack(Feature.TRIGGER_INPUT)
 
     def _status(self, body: bytes) -> bytes:
         _fields(_NOTHING, body)
-        if self._play and self._play.phase == Phase.PLAYING:
+        if self._play and self._play.phase in _BUSY:
             self._world.advance_to(self._play.end_ns)
         return STATUS.pack(self._phase, self._plays % 2**16, self._play.latched if self._play else 0, 0)
 
@@ -251,5 +300,7 @@ class SimulatedPinBoard:
 
     def _abort(self, body: bytes) -> None:
         _fields(_NOTHING, body)
-        if self._play and self._play.phase == Phase.PLAYING:
+        if self._play and self._play.phase in _BUSY:
             self._play.abort()
+        elif self._unplayed == Phase.ARMED:
+            self._disarm(Phase.ABORTED)

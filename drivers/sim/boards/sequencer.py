@@ -24,11 +24,13 @@ class StoredSequence:
 class Play:
     """One playing of a sequence. All its latches and pulses are posted at once, as it starts."""
 
-    def __init__(self, world: World, name: str, sequence: StoredSequence, until_tick: int) -> None:
-        """Nothing is posted from `until_tick` on."""
+    def __init__(
+        self, world: World, name: str, sequence: StoredSequence, zero_ns: int, until_tick: int
+    ) -> None:
+        """It starts at `zero_ns`, which may lie ahead. Nothing is posted from `until_tick` on."""
         self._world = world
         self._sequence = sequence
-        self._zero_ns = world.now_ns()
+        self._zero_ns = zero_ns
         self._tick_ns = TICK_NS * (1 + world.board_clock_error)
         self._logged: list[int] = []
         self._posted_ns: list[int] = []
@@ -60,6 +62,8 @@ class Play:
     def phase(self) -> Phase:
         if self._stopped:
             return self._stopped[0]
+        if self._world.now_ns() < self._zero_ns:
+            return Phase.ARMED
         return Phase.PLAYING if self._world.now_ns() < self.end_ns else Phase.FINISHED
 
     @property

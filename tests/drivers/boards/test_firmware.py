@@ -10,6 +10,7 @@ import pytest
 from boards_support import (
     FIRMWARE,
     build_firmware,
+    failures,
     firmware_terminal,
     golden_vectors,
     lone_board,
@@ -27,32 +28,31 @@ from irsctl.drivers.sim.boards.pin_board import SimulatedPinBoard
 from irsctl.drivers.sim.launch import simulate
 from irsctl.drivers.sim.world import World
 
-CHECKS = 13
+CHECKS = 14
 
 
-def simulator():
+def simulator(version="1.1"):
     # At the host port's pace, so that a short sequence has ended on both by the next request.
-    bench = lone_board(options={"baud": "20000"})
+    bench = lone_board(options={"baud": "20000", "simulated_protocol": version})
     return SimulatedPinBoard(bench.board, World(bench)).connect()
 
 
-def failures(results):
-    return {result.name: result.detail for result in results if not result.passed}
-
-
-def test_golden_vectors_on_the_simulator():
-    feed = simulator()
+@pytest.mark.parametrize("version", ["1.0", "1.1"])
+def test_golden_vectors_on_the_simulator(version):
+    feed = simulator(version)
     for comment, request, reply in golden_vectors():
         assert feed(request) == reply, comment
 
 
-def test_golden_vectors_on_the_firmware(firmware):
+def test_golden_vectors_on_the_firmware(firmware, old_firmware):
     _, requests, replies = zip(*golden_vectors(), strict=True)
-    assert run_firmware(firmware, b"".join(requests))[0] == b"".join(replies)
+    for program in (firmware, old_firmware):
+        assert run_firmware(program, b"".join(requests))[0] == b"".join(replies)
 
 
 def test_the_golden_vectors_cover_every_command_and_refusal():
-    replies = [packet for *_, reply in golden_vectors() for packet in Decoder().feed(reply)]
+    vectors = golden_vectors() + golden_vectors("vectors-1.1.txt")
+    replies = [packet for *_, reply in vectors for packet in Decoder().feed(reply)]
     assert {reply.kind for reply in replies} == {0xFE, 0xFF, *(command + 0x80 for command in Command)}
     assert {reply.body[0] for reply in replies if reply.kind == 0xFE} == set(Reason)
 
@@ -100,9 +100,10 @@ def fuzzed_requests(rng, count):
                 upload,
                 [*upload[:2], (7, b""), upload[2]],
                 [(6, bytes(4)), (3, bytes(4))],
+                [(11, bytes(4)), (7, b""), (10, b""), (rng.choice([3, 6, 11]), bytes(4))],
                 [
                     (
-                        rng.choice([0, 2, 3, 4, 5, 8, 9, 10, 0x87]),
+                        rng.choice([0, 2, 3, 4, 5, 8, 9, 10, 12, 0x87]),
                         rng.randbytes(rng.choice([0, 2, 4, 5, 7, 70])),
                     )
                 ],
@@ -150,7 +151,7 @@ def test_the_simulator_conforms(shape):
 
 def test_the_firmware_conforms_and_serves_the_driver(firmware):
     steps = [Step(index * 50_000, packed) for index, packed in enumerate(random_patterns(512, 64))]
-    with firmware_terminal(firmware) as path:
+    with firmware_terminal(firmware) as (path, _):
         settings = lone_board(address=path).board
         results = check_conformance(settings)
         with closing(PinBoard(settings)) as board:
@@ -165,7 +166,7 @@ def test_the_firmware_conforms_and_serves_the_driver(firmware):
 @pytest.mark.parametrize("max_body", [128, 1024])
 def test_the_firmware_conforms_with_the_largest_surface(tmp_path, max_body):
     config = f"-DIRS_ROWS=128 -DIRS_COLUMNS=128 -DIRS_BITS=4 -DIRS_MAX_STEPS=4 -DIRS_MAX_BODY={max_body}"
-    with firmware_terminal(build_firmware(tmp_path, f"CONFIG={config} -DIRS_TICK_NS=100")) as path:
+    with firmware_terminal(build_firmware(tmp_path, f"CONFIG={config} -DIRS_TICK_NS=100")) as (path, _):
         assert failures(check_conformance(lone_board(shape=(128, 128, 4), address=path).board)) == {}
 
 
@@ -196,7 +197,7 @@ def test_the_firmware_conforms_with_the_largest_surface(tmp_path, max_body):
             "zero_tick + start_tick(step) + step / 100",
         ),
         ("repeats", "board", "if (!in_session || number", "if (command == START || !in_session || number"),
-        ("abort", "board", "command != STATUS &&", "command != STATUS && command != GET_LOG &&"),
+        ("abort", "board", "command == STATUS ||", "command == STATUS || command == GET_LOG ||"),
         ("reconnecting", "board", "    irs_player_discard();\n", ""),
         (
             "watchdog",
@@ -205,6 +206,15 @@ def test_the_firmware_conforms_with_the_largest_surface(tmp_path, max_body):
             "if (command == START) heard_tick = irs_hal_ticks();",
         ),
         ("watchdog", "board", "irs_player_stop(IRS_TIMED_OUT)", "false"),
+        ("arming", "board", "command == ARM);", "false);"),
+        ("arming", "board", "starved && irs_player_busy()", "starved && irs_player_phase() == IRS_PLAYING"),
+        ("edge start", "player", "irs_hal_await_edge();", ""),
+        (
+            "edge start",
+            "player",
+            "irs_hal_cancel_alarm();",
+            "if (phase != IRS_ARMED) irs_hal_cancel_alarm();",
+        ),
     ],
 )
 def test_the_suite_catches_a_planted_fault(tmp_path, check, file, right, wrong):
@@ -212,8 +222,8 @@ def test_the_suite_catches_a_planted_fault(tmp_path, check, file, right, wrong):
     path = source / "core" / f"irs_{file}.c"
     assert path.read_text().count(right) == 1
     path.write_text(path.read_text().replace(right, wrong))
-    with firmware_terminal(build_firmware(tmp_path, "SANITIZE=", source=source)) as terminal:
-        assert check in failures(check_conformance(lone_board(address=terminal).board))
+    with firmware_terminal(build_firmware(tmp_path, "SANITIZE=", source=source)) as (terminal, edge):
+        assert check in failures(check_conformance(lone_board(address=terminal).board, edge))
 
 
 def test_the_suite_reports_another_surface_and_goes_on():
