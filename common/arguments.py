@@ -1,0 +1,216 @@
+"""Arguments of the public API, as NumPy, MATLAB and list users pass them.
+
+Each function takes the argument's name and value. It returns plain Python or NumPy, or raises an
+`InputError` that names the argument. MATLAB has no scalars and no integers, so a 1 x 1 array is a number,
+and 3.0 a whole one.
+"""
+
+import math
+import numbers
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from decimal import Decimal
+from errno import ENAMETOOLONG
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+T = TypeVar("T")
+
+_LONGEST_SHOWN = 40
+
+_checking = ContextVar("checking", default=True)
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """Let `store` pass over every check: a file's reader reports problems itself, each with its line."""
+    token = _checking.set(False)
+    try:
+        yield
+    finally:
+        _checking.reset(token)
+
+
+def store(instance: object, fields: Iterable[tuple[str, Any]]) -> None:
+    """For a frozen dataclass's `__post_init__`. `fields` is a generator that checks each as it yields it."""
+    if _checking.get():
+        for name, value in fields:
+            object.__setattr__(instance, name, value)
+
+
+def shown(value: object) -> str:
+    """A value in a few words, for a message."""
+    if isinstance(value, str):
+        return repr(str(value[:_LONGEST_SHOWN])) + "..." * (len(value) > _LONGEST_SHOWN)
+    if isinstance(value, int) and abs(value) >= 10**_LONGEST_SHOWN:
+        return "a number of that size"
+    if value is None or isinstance(value, numbers.Number | np.bool_):
+        return str(value)
+    if isinstance(value, np.ndarray):
+        return f"an array of shape {value.shape}"
+    return f"a value of type {type(value).__name__}"
+
+
+def refusal(name: str, wanted: str, value: object) -> InputError:
+    return InputError(f"`{name}` must be {wanted}, not {shown(value)}.")
+
+
+def _single(value: object) -> object:
+    """What a list or an array of one entry holds. Anything else is returned as it is."""
+    if isinstance(value, str | bytes | numbers.Number) or _has_hidden_meaning(value):
+        return value
+    with suppress(TypeError, ValueError):
+        held = np.asarray(value)
+        if held.size == 1 and held.dtype.kind in "biufcUO":
+            return held.flat[0]
+    return value
+
+
+def _has_hidden_meaning(value: object) -> bool:
+    """A mask, or a unit (pint, astropy), which turning it into a plain array would silently drop."""
+    return np.ma.is_masked(value) or hasattr(value, "units") or hasattr(value, "unit")
+
+
+def _real(value: object) -> float:
+    """NaN for what is no real number."""
+    if isinstance(value, np.float16 | np.float32):
+        return float(str(value))  # as it was typed: 0.001 must not come out above a cap of 1 mW
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Complex | Decimal):
+        return math.nan
+    try:
+        both = complex(value)
+    except (OverflowError, ValueError):
+        return math.nan
+    return math.nan if both.imag else both.real
+
+
+def number(
+    name: str, value: object, *, least: float | None = None, most: float = math.inf, unit: str = ""
+) -> float:
+    """Finite, and above zero unless `least` gives another (inclusive) bound."""
+    real = value if type(value) is float else _real(_single(value))
+    if math.isfinite(real) and real <= most and (real > 0 if least is None else real >= least):
+        return real
+    lower = "above 0" if least is None else f"of at least {least:g}"
+    bounds = lower if most == math.inf else f"from {least or 0:g} to {most:g}"
+    raise refusal(name, f"a finite number {bounds}{f', in {unit}' if unit else ''}", _single(value))
+
+
+def limit(name: str, value: object, *, least: float | None = None, unit: str = "") -> float:
+    """As `number`, but None or infinity is no limit."""
+    if value is None or (value if type(value) is float else _real(_single(value))) == math.inf:
+        return math.inf
+    return number(name, value, least=least, unit=unit)
+
+
+def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
+    single = _single(value)
+    exact = isinstance(single, int | np.integer) and not isinstance(single, bool | np.timedelta64)
+    found: Any = single if exact else _real(single)
+    if (exact or found.is_integer()) and least <= int(found) <= most:
+        return int(found)
+    bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+    raise refusal(name, f"a whole number {bounds}", single)
+
+
+def flag(name: str, value: object) -> bool:
+    """Text is refused, since `"False"` would be true."""
+    single = _single(value)
+    if isinstance(single, bool | np.bool_) or _real(single) in (0, 1):
+        return bool(single)
+    raise refusal(name, "True or False", single)
+
+
+def text(name: str, value: object) -> str:
+    single = _single(_single(value))  # a MATLAB cell holds an array that holds the text
+    if not isinstance(single, str):
+        raise refusal(name, "text", single)
+    return "".join(single)  # a plain `str`, whatever subclass came
+
+
+def choice(name: str, value: object, words: Sequence[str]) -> Any:
+    """One of a few lower-case words, in any case."""
+    single = _single(value)
+    if not isinstance(single, str) or single.lower() not in words:
+        raise refusal(name, f"one of {', '.join(words)}", single)
+    return single.lower()
+
+
+def instance(name: str, value: object, kind: type[T], wanted: str) -> T:
+    if not isinstance(value, kind):
+        raise refusal(name, wanted, value)
+    return value
+
+
+def items(name: str, value: object, wanted: str, most: int) -> list[Any]:
+    """The entries of a list, a tuple, a generator or a row or column. A set has no order, and is refused."""
+    if isinstance(value, np.ndarray) and sum(length != 1 for length in value.shape) <= 1:
+        flat = np.asarray(value).ravel()
+        value = np.char.rstrip(flat) if flat.dtype.kind == "U" else flat  # MATLAB pads text to one length
+    unordered = isinstance(value, Mapping | Set) and not isinstance(value, type({}.keys()))
+    if unordered or isinstance(value, str | bytes) or not isinstance(value, Iterable):
+        raise refusal(name, wanted, value)
+    entries = list(islice(value, most + 1))
+    if len(entries) > most:
+        raise InputError(f"`{name}` has more than {most} entries, which is the limit.")
+    return entries
+
+
+def path(name: str, value: object) -> Path:
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise refusal(name, "a path", value)
+    typed = os.fsdecode(value)
+    usable = bool(typed)
+    try:
+        Path(typed).stat()
+    except OSError as error:
+        usable = usable and error.errno != ENAMETOOLONG
+    except ValueError:  # a null, or a character that no file name can hold
+        usable = False
+    if not usable:
+        raise refusal(name, "a path that this computer can use", typed)
+    return Path(os.path.expanduser(typed))
+
+
+def array(name: str, value: object, dtype: type) -> NDArray[Any]:
+    """Finite numbers that `dtype` holds without loss, in any shape."""
+    kind = {"c": "numbers", "f": "real numbers"}.get(np.dtype(dtype).kind, "whole numbers")
+    if _has_hidden_meaning(value):
+        raise InputError(f"`{name}` has masked entries or a unit. Give a plain array, in SI units.")
+    try:
+        found = np.asarray(value)
+        if found.dtype.kind == "O":  # as from a table of mixed columns
+            found = np.asarray(found.tolist())
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` must be an array of {kind}, with rows of one length.") from None
+    if found.dtype.kind not in "biufc":
+        raise refusal(name, f"a plain array of {kind}", value)
+    with np.errstate(all="ignore"):
+        wanted: NDArray[Any] = (found if np.dtype(dtype).kind == "c" else found.real).astype(
+            dtype, copy=False
+        )
+    if not (np.isfinite(found).all() and np.isfinite(wanted).all()):
+        raise InputError(f"`{name}` holds NaN or infinity. Every value must be finite.")
+    lossy = found.imag.any() if found.dtype.kind == "c" and wanted.dtype.kind != "c" else False
+    if lossy or (wanted.dtype.kind in "iu" and (wanted != found).any()):
+        raise InputError(f"`{name}` must hold {kind}.")
+    return wanted
+
+
+def vector(name: str, value: object, dtype: type, length: int | None, each: str) -> NDArray[Any]:
+    """A list, a row or a column, as one axis. It has one value for `each` of something."""
+    found = array(name, value, dtype)
+    if sum(size != 1 for size in found.shape) > 1 or length not in (None, found.size):
+        shape = "one axis" if length is None else f"shape ({length},)"
+        raise InputError(
+            f"`{name}` has shape {found.shape}, and must have {shape}: one value for each {each}."
+        )
+    return found if found.ndim == 1 else found.reshape(-1)
