@@ -25,6 +25,9 @@ BAUD = 921600
 CORE := $(wildcard core/*.c)
 STRICT := -std=c99 -pedantic -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
 	-Wvla -Werror -Icore -DIRS_TRIGGER_INPUT=$(TRIGGER_INPUT)
+PICO_CC := $(CROSS)gcc $(STRICT) -mcpu=cortex-m0plus -mthumb -O2 -g -ffreestanding -include pico/board.h \
+	-DIRS_ROWS=$(ROWS) -DIRS_COLUMNS=$(COLUMNS) -DIRS_BITS=$(BITS) -DSHIFT_DIVIDER=$(SHIFT_DIVIDER) \
+	-DBAUD=$(BAUD) $(CONFIG)
 
 # Always rebuilt, because that takes a second and make cannot see a change of CONFIG.
 .PHONY: host cortex-m pico emulator clean
@@ -43,13 +46,12 @@ cortex-m:
 	! grep -v ' irs_hal_' $(BUILD)/irs-core.needs
 
 # The old image goes first, so that a failed build leaves none to be flashed by mistake.
+# One file is checked alone, so that a bad setting is reported once.
 pico:
 	mkdir -p $(BUILD)
 	rm -f $(BUILD)/irs-pico.uf2
-	$(CROSS)gcc $(STRICT) -Wfatal-errors -mcpu=cortex-m0plus -mthumb -O2 -g -ffreestanding -include pico/board.h \
-		-DIRS_ROWS=$(ROWS) -DIRS_COLUMNS=$(COLUMNS) -DIRS_BITS=$(BITS) \
-		-DSHIFT_DIVIDER=$(SHIFT_DIVIDER) -DBAUD=$(BAUD) $(CONFIG) \
-		-nostdlib -T pico/pico.ld pico/boot.S $(wildcard pico/*.c) $(CORE) -lgcc -o $(BUILD)/irs-pico.elf
+	$(PICO_CC) -Wfatal-errors -fsyntax-only pico/main.c
+	$(PICO_CC) -nostdlib -T pico/pico.ld pico/boot.S $(wildcard pico/*.c) $(CORE) -lgcc -o $(BUILD)/irs-pico.elf
 	$(CROSS)objcopy -O binary $(BUILD)/irs-pico.elf $(BUILD)/irs-pico.bin
 	$(PYTHON) pico/make_uf2.py $(BUILD)/irs-pico.bin $(BUILD)/irs-pico.uf2
 	@echo "$(BUILD)/irs-pico.uf2 is for $(ROWS) x $(COLUMNS) elements of $(BITS) bit(s), at $(BAUD) baud"
