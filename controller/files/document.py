@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ...common.arguments import unchecked
 from ...common.errors import InputError
 from ...common.limits import MAX_YAML_BYTES
 from ...common.text import read_text
@@ -163,7 +164,8 @@ def reading(path: Path, kind: str, keys: Iterable[str], *, version: int = 1) -> 
             f"{path}, line {stated.line}: this {kind} file is version {number}, from a newer irsctl; this "
             f"one reads up to version {version}. Upgrade irsctl."
         )
-    yield root.section(known)
+    with unchecked():
+        yield root.section(known)
     problems.check()
 
 

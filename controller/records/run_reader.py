@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ...common import arguments
 from ...common.errors import InputError
 from ...common.json_text import parse_json
 from ...common.limits import MAX_JSON_BYTES
@@ -30,6 +31,11 @@ class Run:
 
     folder: Path
     summary: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "folder", arguments.path("folder", self.folder))
+        arguments.instance("summary", self.summary, dict, "the dictionary of run.json")
+        arguments.text("summary['verdict']", self.summary.get("verdict"))
 
     @property
     def verdict(self) -> str:
