@@ -1,6 +1,7 @@
 """A serial port on which no call blocks for long, and every failure is a `BenchError`."""
 
 import errno
+import re
 import socket
 import sys
 import time
@@ -11,7 +12,7 @@ from typing import cast
 import serial
 from serial.urlhandler import protocol_socket
 
-from ...common.errors import BenchError, InputError, LinkError
+from ...common.errors import BenchError, InputError, LinkError, explain
 from ..bench import Connection
 from ..rig.clock import Deadline
 from .usb import resolve_port
@@ -29,6 +30,8 @@ _OPEN_FAILURES: tuple[type[Exception], ...] = (BenchError, *_FAILURES)
 _READ_WAIT_S = 0.01
 _READ_BYTES = 4096
 _REOPEN_PATIENCE_S = 1.0
+# pyserial quotes the system's error, as `OSError(22, 'Its words.', None, 121)` or `[Errno 5] Its words`.
+_QUOTED_ERROR = re.compile(r"""\w+\(-?\d+, (?:'([^']+)'|"([^"]+)")|\[Errno -?\d+\] ([^:]+)""")
 
 
 def wire_time_s(count: int, baud: int) -> float:
@@ -73,6 +76,7 @@ class Port:
         name, address = self._settings.name, self._settings.address
         if address is None:
             raise InputError(f"{name}: the bench file gives no address. Fill it in, or add --dry-run.")
+        address = address.strip()
         patience = Deadline(min(_REOPEN_PATIENCE_S, self._settings.timeout_s))
         while self._serial is None:
             try:
@@ -88,7 +92,7 @@ class Port:
             except (ValueError, TypeError, KeyError, NotImplementedError) as error:
                 # These are how pyserial meets a bad URL, a bad rate, or a URL with no write timeout.
                 raise InputError(
-                    f"{name}: cannot use the address {address!r} at {self.baud} baud. Write a port such as "
+                    f"{name}: cannot use the address '{address}' at {self.baud} baud. Write a port such as "
                     "/dev/ttyUSB0 or COM3, or usb:VID:PID, or socket://HOST:PORT, and a usual rate."
                 ) from error
         self._was_open = True
@@ -139,8 +143,17 @@ class Port:
             yield self._serial
         except _FAILURES as error:
             self.close()
-            problem = f"lost the link to {self._settings.address} ({error}). Check its cable and its power."
-            raise LinkError(name, problem) from error
+            problem = f"lost the link to {self._settings.address} ({_cause(error)})."
+            raise LinkError(name, f"{problem} Check its cable and its power.") from error
+
+
+def _cause(error: Exception) -> str:
+    """The system's own words for a failure."""
+    if quoted := list(_QUOTED_ERROR.finditer(str(error))):
+        return "".join(quoted[-1].groups("")).rstrip(".")
+    if isinstance(error, serial.SerialException):
+        return str(error)
+    return explain(error if isinstance(error, OSError) else OSError(*error.args))
 
 
 def _in_use(error: Exception) -> bool:
@@ -153,4 +166,5 @@ def _why_not(address: str, error: Exception) -> str:
         return f"{address} is in use. Close the program that has it open, such as a serial terminal."
     if getattr(error, "errno", None) == errno.EACCES:
         return f"no permission to open {address}. Join the group that owns it, usually dialout or uucp."
-    return f"cannot open {address} ({error}). Check its cable, its power and `address` in the bench file."
+    cause = _cause(error)
+    return f"cannot open {address} ({cause}). Check its cable, its power and `address` in the bench file."

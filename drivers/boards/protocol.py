@@ -130,7 +130,7 @@ def baud_of(settings: Connection) -> int:
     text = settings.options.get("baud", str(DEFAULT_BAUD))
     if not (text.isdecimal() and len(text) < 10 and int(text) >= 1200):
         raise InputError(
-            f"{settings.name}: options.baud is {text!r}. Give a whole number from 1200 up, such as 115200."
+            f"{settings.name}: options.baud is '{text}'. Give a whole number from 1200 up, such as 115200."
         )
     return int(text)
 

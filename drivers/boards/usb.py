@@ -21,8 +21,8 @@ def resolve_port(address: str, equipment: str = "board") -> str:
     wanted = _USB.fullmatch(address.strip())
     if wanted is None:
         raise InputError(
-            f"{equipment}: cannot read the address {address!r}. Write usb:VID:PID with four hex digits each, "
-            "such as usb:0403:6015, and if need be add a colon and the serial number or product text."
+            f"{equipment}: cannot read the address '{address}'. Write usb:VID:PID with four hex digits "
+            "each, such as usb:0403:6015, and if need be add a colon and the serial number or product text."
         )
     present = sorted(port for port in list_ports.comports() if port.vid is not None)
     found = [port for port in present if (port.vid, port.pid) == (int(wanted[1], 16), int(wanted[2], 16))]

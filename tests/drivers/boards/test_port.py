@@ -187,3 +187,30 @@ def test_a_port_that_has_moved_is_found_again(plugged_in, fake):
     plugged_in[-1].device = "COM12"
     port.open()
     assert [call.args[0] for call in fake.opener.call_args_list] == ["COM5", "COM12"]
+
+
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        ("could not open port 'COM7': FileNotFoundError(2, 'No such port.', None, 2)", "No such port"),
+        (
+            "could not open port COM7: [Errno 2] No such file or directory: 'COM7'",
+            "No such file or directory",
+        ),
+        ("Write timeout", "Write timeout"),
+    ],
+)
+def test_a_failure_is_given_in_the_words_of_the_system(fake, error, words):
+    fake.open.side_effect = serial.SerialException(error)
+    with pytest.raises(BenchError, match=rf"cannot open COM7 \({words}\)\. Check"):
+        make().open()
+
+
+def test_an_address_may_have_capitals_and_spaces_and_a_closed_port_stays_closed():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = make(f" SOCKET://127.0.0.1:{server.getsockname()[1]} ")
+        port.open()
+        port.write(b"\0")
+        port.close()
+        with pytest.raises(LinkError, match="not open"):
+            port.write(b"\0")
