@@ -46,6 +46,11 @@
 #if SHIFT_DIVIDER < 4 || SHIFT_DIVIDER > 254 || SHIFT_DIVIDER % 2 != 0
 #error "SHIFT_DIVIDER must be an even number from 4 to 254"
 #endif
+/* A reply may follow a shift, and must still begin within 50 ms. */
+#define LONGEST_SHIFT_US 10000
+#if IRS_ROWS * IRS_COLUMNS * IRS_BITS / 8 * 10 * SHIFT_DIVIDER > LONGEST_SHIFT_US * SYSTEM_MHZ
+#error "SHIFT_DIVIDER is too large for so long a chain"
+#endif
 #if BAUD < 1200 || BAUD > 1000000
 #error "BAUD must be from 1200 to 1000000"
 #endif

@@ -2,7 +2,7 @@
 #include "port.h"
 
 #define BIT(pin) (1u << (pin))
-#define OUTPUT_PAD PAD_DRIVE_8MA
+#define OUTPUT_PAD (PAD_DRIVE_8MA | PAD_IE)
 
 #define LATCH_PULSE_NS 120u /* a 74HC595 needs 100 ns at its lowest supply */
 #define TRIGGER_PULSE_NS 1100u

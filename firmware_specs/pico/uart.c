@@ -19,7 +19,7 @@ void start_uart(void)
     UARTLCR_H = UARTLCR_H_WLEN_8 | UARTLCR_H_FEN; /* this write is what loads the divisor */
     UARTIFLS = UARTIFLS_RX_ONE_EIGHTH;
     UARTIMSC = UARTIMSC_RXIM | UARTIMSC_RTIM; /* the timeout brings the last few bytes of a packet */
-    connect_pin(PIN_UART_TX, GPIO_FUNCSEL_UART, PAD_DRIVE_8MA);
+    connect_pin(PIN_UART_TX, GPIO_FUNCSEL_UART, PAD_DRIVE_8MA | PAD_IE);
     /* Pulled up, so that the line is idle when no adapter is plugged in. */
     connect_pin(PIN_UART_RX, GPIO_FUNCSEL_UART, PAD_IE | PAD_SCHMITT | PAD_PUE);
     UARTCR = UARTCR_UARTEN | UARTCR_TXE | UARTCR_RXE;
@@ -30,7 +30,7 @@ void uart_collect(void)
     bool arrived;
 
     do {
-        MASK_INTERRUPTS(); /* for one byte at a time, which delays a latch by 0.3 us at most */
+        MASK_INTERRUPTS(); /* for one byte at a time, which delays a latch by about 0.3 us */
         arrived = !(UARTFR & UARTFR_RXFE);
         if (arrived) {
             uint8_t byte = (uint8_t)UARTDR;

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from boards_support import FIRMWARE, build_pico, failures, lone_board, random_patterns
 
+from irsctl.common.errors import LinkError
 from irsctl.drivers.boards.conformance import check_conformance
 from irsctl.drivers.boards.framing import Packet, encode
 from irsctl.drivers.boards.pin_board import PinBoard
@@ -59,9 +60,11 @@ def emulate(image, shape=DEFAULT):
     with subprocess.Popen(command, text=True, env={**os.environ, "NODE_PATH": MODULES}, **pipes) as process:
         try:
             yield EmulatedPico(process, shape)
+        except LinkError:
+            process.stdin.close()
+            raise AssertionError(f"lost the emulator: {process.stderr.read()}") from None
         finally:
             process.kill()
-            print(process.stderr.read())
 
 
 @pytest.fixture(scope="module")
@@ -186,6 +189,7 @@ def test_other_sizes_and_shift_clocks(tmp_path, shape, divider):
         ("chip.c", "WATCHDOG_TICK_ENABLE | ", "", "no 1 us tick"),
         ("main.c", " | RESET_PADS_BANK0", "", "is in reset"),
         ("pins.c", "(SSPSR & SSPSR_BSY)", "(false)", "while bits were being shifted"),
+        ("uart.c", "UARTIMSC_RXIM | UARTIMSC_RTIM", "0", "FIFO overflowed"),
         ("pins.c", "*pattern++", "*pattern++ & 0x7fu", "bits"),
         ("alarm.c", "TIMER_ALARM0 = tick", "TIMER_ALARM0 = tick + 3", "timing"),
         # The race that porting.md warns of: the first step's alarm runs twice, so the second comes early.

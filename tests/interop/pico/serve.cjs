@@ -14,6 +14,11 @@ const QUIET_NS = 5e6;
 const SLICE_NS = 1013; // no divisor of a step, so that a board that sleeps only briefly is seen to
 const LONGEST_BUSY_NS = 200e6;
 
+process.on('uncaughtException', (error) => {
+  console.error(error.message);
+  process.exit(1);
+});
+
 const [image, chainBytes] = process.argv.slice(2);
 const chip = new Chip(fs.readFileSync(image));
 const adapter = new Adapter(chip, BAUD);

@@ -12,6 +12,7 @@ class Adapter {
     const [uart] = mcu.uart;
     const [UARTIFLS, FIFO_BYTES, TXFF, RX_INTERRUPT, TIMEOUT_INTERRUPT] = [0x34, 32, 1 << 5, 1 << 4, 1 << 6];
     const TIMEOUT_BITS = 32;
+    const REPLY_WITHIN_NS = 50e6;
     const bitNs = 1e9 / baud;
     this.byteNs = 10 * bitNs;
     this.toBoard = [];
@@ -49,6 +50,7 @@ class Adapter {
     uart.onByte = (byte) => {
       check();
       insist(!isFull(), 'a byte was written to a full FIFO');
+      insist(clock.nanos < this.quietFromNs + REPLY_WITHIN_NS, 'a reply began late');
       this.quietFromNs = sentNs = Math.max(sentNs, clock.nanos) + this.byteNs;
       this.fromBoard.push(byte);
     };
