@@ -1,0 +1,228 @@
+"""The base station: successive interference cancellation, from a capture and the frame's format alone.
+
+1. From the pilots, each device's channel is fitted with the others' pilots taken out, round after round.
+2. In the plan's order, a device is equalised and decoded, with those still to come counted as noise.
+3. Its waveform is made again from the bits, its channel is refitted on all of it, and it is subtracted.
+
+Each device has its own carrier offset, so subtracting is done on samples, not on subcarriers.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...common.arrays import Bools, Complexes, Floats
+from . import qam
+from .acquisition import find_offsets, find_path
+from .channel import TINY, Channel, Observation, refit
+from .format import Burst, FrameFormat, Symbols, resource_map
+from .ldpc import Llrs
+from .ofdm import analyse
+from .peaks import Clipping
+from .reception import BurstReception, DeviceReception, Reception, SlotReception
+from .sequences import Bits, to_bytes
+from .transmitter import data_values, pilot_values, scrambling
+
+SEARCH_ROUNDS = 3  # the first fits are of strong devices under weak ones, and the other way round
+MOST_ROUNDS = 12
+SETTLED = 0.97  # of the power that the round before left in a slot's pilots
+MOST_OFFSETS = 4  # tried for a device whose pilots fit several, before it is given up
+KEPT_POINTS = 1000  # of each constellation
+
+
+@dataclass(eq=False)
+class _Slot:
+    """What is left of a slot's windows, once all that is known of its senders has been subtracted."""
+
+    pilots: Symbols
+    data: Symbols
+    pilot_rest: Complexes
+    data_rest: Complexes
+    signals: "list[_Signal]" = field(default_factory=list)
+
+    @property
+    def noise_w(self) -> float:
+        """From the pilots, allowing for the part of the noise that the fits took."""
+        used = sum(signal.channel.freedom for signal in self.signals) / np.prod(self.pilots.shape)
+        return float(_power_w(self.pilots, self.pilot_rest).mean() / max(1 - used, 0.25) + TINY)
+
+
+@dataclass(eq=False)
+class _Signal:
+    """One burst, and what has been subtracted for it."""
+
+    burst: Burst
+    slot: _Slot
+    pilots: Complexes
+    channel: Channel
+    pilot_part: Complexes
+    data: Complexes | None = None  # once decoded
+    data_part: Complexes | float = 0.0
+
+    @property
+    def own_pilots(self) -> Complexes:
+        """The pilots' windows, less every other device."""
+        return self.slot.pilot_rest + self.pilot_part
+
+    def fit(self, start: Channel, *, echoes: bool = True) -> None:
+        slot, own_pilots = self.slot, self.own_pilots
+        known = [Observation(slot.pilots, self.pilots, own_pilots, slot.noise_w)]
+        own_data = slot.data_rest + self.data_part
+        if self.data is not None:
+            rest_w = _power_w(slot.data, own_data - start.arriving(slot.data, self.data)).mean()
+            known.append(Observation(slot.data, self.data, own_data, rest_w + TINY))
+        self.channel = refit(start, known, echoes=echoes)
+        self.pilot_part = self.channel.arriving(slot.pilots, self.pilots)
+        slot.pilot_rest = own_pilots - self.pilot_part
+        if self.data is not None:
+            self.data_part = self.channel.arriving(slot.data, self.data)
+            slot.data_rest = own_data - self.data_part
+
+    def data_power_w(self) -> Floats:
+        """On each of the data's subcarriers, distortion included."""
+        clipping = Clipping.at(self.burst.clip_db)
+        return np.abs(self.channel.response(self.slot.data)) ** 2 * clipping.gain * (1 + clipping.distortion)
+
+    def equalised(self, windows: Complexes) -> tuple[Complexes, Floats]:
+        """The data's QAM symbols, (M, U), and each subcarrier's SINR, (U,)."""
+        slot, clipping = self.slot, Clipping.at(self.burst.clip_db)
+        gain = self.channel.response(slot.data) * np.sqrt(clipping.gain) + TINY
+        # An error in a channel's estimate is as much noise as the estimate took out of the pilots.
+        freedom = sum(each.channel.freedom for each in slot.signals if each is self or each.data is not None)
+        noise_w = slot.noise_w * (1 + freedom / self.pilots.size) + clipping.distortion * np.abs(gain) ** 2
+        noise_w += sum(each.data_power_w() for each in slot.signals if each is not self and each.data is None)
+        return self.channel.subcarriers(slot.data, windows) / gain, np.abs(gain) ** 2 / noise_w
+
+
+def _power_w(symbols: Symbols, windows: Complexes) -> Floats:
+    """In the band, for each symbol, (M,)."""
+    return np.asarray(np.mean(np.abs(analyse(symbols, windows)) ** 2, axis=1))
+
+
+def receive(format: FrameFormat, samples: Complexes) -> Reception:
+    """Decode a frame from its samples, on the frame's axis."""
+    return _Receiver(format, samples).run()
+
+
+class _Receiver:
+    def __init__(self, format: FrameFormat, samples: Complexes) -> None:
+        self._format, self._samples = format, samples
+        self._slots = [
+            _Slot(pilots, data, samples[pilots.windows], samples[data.windows])
+            for pilots, data in map(format.symbols, range(len(format.slots)))
+        ]
+        self._signals = [
+            [self._signal(index, burst) for burst in device.bursts]
+            for index, device in enumerate(format.devices)
+        ]
+        self._senders = [index for index in format.decoding_order if self._signals[index]]
+        self._offsets: dict[int, list[float]] = {}
+
+    def run(self) -> Reception:
+        self._estimate()
+        devices = [DeviceReception(b"", np.zeros(0, bool), 0.0, ())] * len(self._signals)
+        for index in self._senders:
+            devices[index] = self._take(index)
+        for index in reversed(self._senders):
+            bursts = map(self._with_residual, self._signals[index], devices[index].bursts)
+            devices[index] = replace(devices[index], bursts=tuple(bursts))
+        return Reception(tuple(devices), tuple(map(_slot_reception, self._slots)))
+
+    def _signal(self, device: int, burst: Burst) -> _Signal:
+        slot, silent = self._slots[burst.slot], Channel(0, np.zeros(1), np.zeros(1, complex), freedom=0)
+        signal = _Signal(burst, slot, pilot_values(self._format, device, burst), silent, 0 * slot.pilot_rest)
+        slot.signals.append(signal)
+        return signal
+
+    def _estimate(self) -> None:
+        unsettled = self._slots
+        for number in range(MOST_ROUNDS):
+            before_w = [slot.noise_w for slot in unsettled]
+            for index in self._senders:
+                if number < SEARCH_ROUNDS:
+                    self._acquire(index, number)
+                else:
+                    for signal in self._signals[index]:
+                        if signal.slot in unsettled:
+                            signal.fit(signal.channel)
+            if number >= SEARCH_ROUNDS - 1:
+                pairs = zip(unsettled, before_w, strict=True)
+                unsettled = [slot for slot, was_w in pairs if slot.noise_w < SETTLED * was_w]
+
+    def _acquire(self, device: int, number: int, offset: float | None = None) -> None:
+        """The most reliable burst is searched first, and the others about its result."""
+        expected = 0.0  # playback has taken out the offset that calibration found
+        for position, signal in enumerate(self._signals[device]):
+            seen = signal.slot.pilots, signal.pilots, signal.own_pilots
+            start = signal.channel if number >= SEARCH_ROUNDS - 1 else find_path(*seen, expected)
+            found = find_offsets(*seen, start, expected)
+            if position == 0:
+                self._offsets[device] = found = found[:MOST_OFFSETS] if offset is None else [offset]
+                expected = found[0]
+            signal.fit(replace(start, offset=found[0]), echoes=number > 0)
+
+    def _take(self, device: int) -> DeviceReception:
+        """Decode a device and, if every block is good, cancel it."""
+        signals, transport = self._signals[device], self._format.devices[device].transport
+        messages, good = self._decode(device)
+        offsets = self._offsets[device]
+        if len(offsets) > 1 and not good.any():
+            for offset in offsets[1:]:
+                self._acquire(device, SEARCH_ROUNDS, offset)
+                messages, good = self._decode(device)
+                if good.any():
+                    break
+            else:
+                self._acquire(device, SEARCH_ROUNDS, offsets[0])
+        bursts = tuple(map(self._burst_reception, signals))
+        payload = transport.join(messages) if good.all() else None
+        if payload is not None:
+            for signal, values in zip(signals, data_values(self._format, device, messages), strict=True):
+                signal.data = values
+                signal.fit(signal.channel)
+        offset_hz = signals[0].channel.offset * self._format.numerology.sample_rate_hz
+        return DeviceReception(None if payload is None else to_bytes(payload), good, offset_hz, bursts)
+
+    def _decode(self, device: int) -> tuple[Bits, Bools]:
+        transport = self._format.devices[device].transport
+        llrs: list[Llrs] = []
+        for signal in self._signals[device]:
+            burst, slot = signal.burst, signal.slot
+            each = qam.demodulate(*signal.equalised(slot.data_rest), burst.order).reshape(-1, burst.order)
+            each *= 1 - 2 * scrambling(self._format, device, burst).view(np.int8)
+            llrs.append(each[resource_map(slot.data, transport.blocks)])
+        return transport.decode(llrs)
+
+    def _burst_reception(self, signal: _Signal) -> BurstReception:
+        slot = signal.slot
+        before, _ = signal.equalised(self._samples[slot.data.windows])
+        after, sinr = signal.equalised(slot.data_rest)
+        kept = np.linspace(0, after.size - 1, min(after.size, KEPT_POINTS)).astype(np.int64)
+        return BurstReception(
+            slot=signal.burst.slot,
+            order=signal.burst.order,
+            received_w=float(signal.data_power_w().mean()),
+            sinr=float(np.expm1(np.log1p(sinr).mean())),
+            before=before.ravel()[kept],
+            after=after.ravel()[kept],
+        )
+
+    def _with_residual(self, signal: _Signal, burst: BurstReception) -> BurstReception:
+        """What cancelling left: the difference from a fit made once the later devices have gone too."""
+        slot = signal.slot
+        last = min(slot.signals, key=self._turn, default=signal)
+        if signal is last or any(each.data is None for each in slot.signals):
+            return burst
+        subtracted = signal.data_part
+        signal.fit(signal.channel)
+        return replace(burst, residual_w=float(np.mean(np.abs(signal.data_part - subtracted) ** 2)))
+
+    def _turn(self, signal: _Signal) -> int:
+        """How many devices are decoded after this signal's."""
+        return next(turn for turn, index in enumerate(self._senders[::-1]) if signal in self._signals[index])
+
+
+def _slot_reception(slot: _Slot) -> SlotReception:
+    cancelled = all(signal.data is not None for signal in slot.signals)
+    noise_w = float(_power_w(slot.data, slot.data_rest).mean()) if cancelled else slot.noise_w
+    return SlotReception(noise_w + TINY, _power_w(slot.pilots, slot.pilot_rest))

@@ -1,0 +1,138 @@
+"""The transmitter and the cancelling receiver, over a channel of the tests' own."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from radio_channel import NUMEROLOGY, Sender, make_format, over_the_air
+from scipy.signal import resample
+
+from irsctl.common.decibels import db
+from irsctl.controller.link.format import Grid, Numerology, resource_map
+from irsctl.controller.link.peaks import CLIP_LEVELS_DB, Clipping, limit_peaks
+from irsctl.controller.link.receiver import receive
+from irsctl.controller.link.transmitter import transmit
+
+GRIDS = [Grid(64, 5, 1000, 5), Grid(64, 5, 1000, 6)]
+# The first is decoded first. The first two are far below the third in slot 1, and cannot be heard over it.
+SENDERS = [
+    Sender(4000, {1: (19.2, 2), 0: (8, 2)}, delay=3.3),
+    Sender(11_500, {1: (15, 6), 0: (4.7, 2)}, delay=-4.5),
+    Sender(15_500, {0: (23, 8)}, delay=1.2),
+]
+
+
+def played(senders, grids=GRIDS, numerology=NUMEROLOGY, **air):
+    format = make_format(grids, senders, numerology)
+    payloads, capture = over_the_air(format, senders, np.random.default_rng(0), **air)
+    return format, payloads, capture
+
+
+def assert_delivered(senders, *arguments, **air):
+    format, payloads, capture = played(senders, *arguments, **air)
+    reception = receive(format, capture)
+    assert [device.payload for device in reception.devices] == payloads
+    return reception
+
+
+def test_three_devices_are_decoded_and_cancelled_to_below_the_noise():
+    reception = assert_delivered(SENDERS)
+    first, second, last = reception.devices
+    sinr_db = [db(device.bursts[0].sinr) for device in reception.devices]
+    assert sinr_db == pytest.approx([19.2 - db(1 + 10**1.5), 15, 23], abs=0.7)
+    assert [slot.noise_w for slot in reception.slots] == pytest.approx([1, 1], abs=0.07)
+    assert all(0 < burst.residual_w < 10**-1.2 for burst in (*first.bursts, second.bursts[1]))
+    assert second.bursts[0].residual_w is last.bursts[0].residual_w is None
+    assert np.var(second.bursts[0].before) > 3 > 1.2 > np.var(second.bursts[0].after)
+
+
+def test_carriers_that_are_kilohertz_apart_are_found_with_no_hint():
+    offsets_hz = [5000, -7300, 900]
+    reception = assert_delivered(
+        [replace(sender, offset_hz=hz) for sender, hz in zip(SENDERS, offsets_hz, strict=True)]
+    )
+    assert [device.offset_hz for device in reception.devices] == pytest.approx(offsets_hz, abs=15)
+
+
+def test_an_offset_that_two_pilots_leave_open_is_settled_by_the_crc():
+    assert_delivered([Sender(600, {0: (6, 2)}, offset_hz=1900)], [Grid(64, 2, 1000, 1)])
+
+
+def test_a_delay_spread_of_a_quarter_of_the_prefix_is_equalised():
+    echoes = ((0, 1), (5, 0.8j), (11, -0.6))
+    spread = np.sqrt(np.cov([0, 5, 11], aweights=[1, 0.64, 0.36], ddof=0))
+    assert spread >= NUMEROLOGY.prefix / 4
+    senders = [
+        replace(sender, payload_bits=sender.payload_bits * 2 // 3, delay=-2, echoes=echoes)
+        for sender in SENDERS
+    ]
+    assert_delivered(senders, [replace(grid, pilot_size=128) for grid in GRIDS])
+
+
+def test_a_restless_carrier_is_tracked():
+    assert_delivered([Sender(20_000, {0: (18, 6)})], [Grid(64, 13, 1000, 12)], wander=4)
+
+
+def test_a_weak_device_is_found_under_one_40_db_stronger():
+    assert_delivered(
+        [Sender(6000, {0: (45, 8)}, clip_db=11), Sender(1000, {0: (5, 2)})], [Grid(64, 3, 500, 4)]
+    )
+
+
+def test_a_band_that_is_a_small_part_of_the_sample_rate():
+    narrow = Numerology(1e6, 0.05, prefix=70, skew=5)
+    assert_delivered([Sender(500, {0: (3, 2)}, offset_hz=40)], [Grid(500, 4, 3000, 4)], narrow)
+
+
+def test_a_device_that_fails_takes_down_only_those_that_it_drowns():
+    senders = [SENDERS[0], replace(SENDERS[1], slots={1: (9, 6)}), SENDERS[2]]
+    format, payloads, capture = played(senders)
+    first, second, last = receive(format, capture).devices
+    assert (first.payload, second.payload, last.payload) == (payloads[0], None, payloads[2])
+    assert second.block_errors == 2
+
+
+@pytest.mark.parametrize("damage", ["shuffled", "silent", "noise"])
+def test_no_payload_comes_out_of_a_capture_that_holds_none(damage):
+    format, _, capture = played([Sender(100, {0: (12, 4)}), Sender(24, {0: (3, 2)})], [Grid(34, 2, 120, 1)])
+    rng = np.random.default_rng(1)
+    capture = {
+        "shuffled": rng.permutation(capture),
+        "silent": 0 * capture,
+        "noise": rng.normal(size=600) + 0j,
+    }
+    assert [device.payload for device in receive(format, capture[damage]).devices] == [None, None]
+
+
+@pytest.mark.parametrize("clip_db", CLIP_LEVELS_DB[:-1:2])
+@pytest.mark.parametrize(
+    "payload", [bytes(2500), np.random.default_rng(0).bytes(2500)], ids=["zeros", "random"]
+)
+def test_a_burst_has_its_power_and_stays_under_the_cap_between_samples(clip_db, payload):
+    format = make_format([Grid(64, 5, 1000, 12)], [Sender(20_000, {0: (0, 6)}, clip_db=clip_db)])
+    cap_w = 2e-3 * Clipping.at(clip_db).crest
+    (burst,) = transmit(format, 0, payload, [2e-3], cap_w).values()
+    assert 0.97 * 2e-3 < np.mean(abs(burst) ** 2) <= 2e-3 * (1 + 1e-12)
+    assert abs(resample(np.pad(burst, 64), 16 * (len(burst) + 128))).max() ** 2 <= cap_w
+    (squeezed,) = transmit(format, 0, payload, [2e-3], cap_w / 2).values()
+    assert abs(squeezed).max() ** 2 <= cap_w / 2
+    spectrum = abs(np.fft.fft(burst)) ** 2
+    assert spectrum[abs(np.fft.fftfreq(len(burst))) > 0.275].sum() < 2e-3 * spectrum.sum()
+
+
+@pytest.mark.parametrize("clip_db", CLIP_LEVELS_DB[:-2])
+def test_the_table_of_clipping_is_what_the_limiter_does(clip_db):
+    _, data = Grid(64, 2, 1000, 100).place(NUMEROLOGY, 0)
+    values = np.exp(2j * np.pi * np.random.default_rng(0).random(data.shape))
+    limited, table = limit_peaks(data, values, clip_db), Clipping.at(clip_db)
+    gain = np.mean(limited * values.conj()).real
+    assert db(gain**2) == pytest.approx(db(table.gain), abs=0.05)
+    assert db(np.mean(abs(limited / gain - values) ** 2)) == pytest.approx(db(table.distortion), abs=1.5)
+
+
+def test_every_block_gets_its_own_resources_across_the_whole_band():
+    _, data = Grid(64, 2, 954, 9).place(NUMEROLOGY, 0)
+    resources = resource_map(data, 17)
+    assert len(np.unique(resources)) == resources.size == np.prod(data.shape)
+    for subcarriers in resources % data.shape[1]:
+        assert np.diff(np.sort(subcarriers)).max() <= 2
