@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from ..common.errors import InputError
 from .simulation import Simulation
@@ -19,6 +20,9 @@ class Connection:
     options: Mapping[str, str] = field(default_factory=dict)  # the driver's own; see `catalog.Model`
 
 
+Part = TypeVar("Part", bound=Connection)
+
+
 @dataclass(frozen=True, kw_only=True)
 class BoardSettings(Connection):
     surface: Surface
@@ -26,18 +30,53 @@ class BoardSettings(Connection):
 
 
 @dataclass(frozen=True, kw_only=True)
+class RadioSettings(Connection):
+    """A software-defined radio. Transmitters and the receiver name it in their `port`."""
+
+    external_reference: bool = True
+    trigger_pin: int | None = 0  # the first radio's pulses at the first sample
+    gpio_bank: str = "FP0"
+    start_delay_s: float = 50e-3  # from reading the radio's clock to the first sample
+    lo_offset_hz: float | None = None  # from the carrier; by default it follows from the sample rate
+    python: str | None = None  # the interpreter that has the vendor's library
+    python_path: str | None = None  # a folder in which it looks for that library first
+
+
+@dataclass(frozen=True)
+class FullScale:
+    """The measured power, at the connector, of a sample of magnitude 1, and what it was measured with."""
+
+    power_w: float
+    frequency_hz: float
+    gain_db: float
+    serial: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadioPort:
+    radio: str
+    channel: int = 0
+    antenna: str | None = None  # the connector, if not the radio's usual one
+    gain_db: float
+    full_scale: FullScale | None = None
+    leakage: float | None = None  # a transmitter's measured power gain into its own radio's receiver
+
+
+@dataclass(frozen=True, kw_only=True)
 class TransmitterSettings(Connection):
-    """A generator that plays the device of the same name."""
+    """A generator, or a port of a radio, that plays the device of the same name."""
 
     max_level_w: float  # the cap on peak power at the connector
     pilot_level_w: float  # for sounding and probing; at most the cap
     external_reference: bool = True
+    port: RadioPort | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReceiverSettings(Connection):
     reference_level_w: float = 1e-6  # the strongest input expected
     external_reference: bool = True
+    port: RadioPort | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,15 +106,19 @@ class Bench:
     transmitters: tuple[TransmitterSettings, ...] = ()
     receiver: ReceiverSettings | None = None
     vna: VnaSettings | None = None
+    radios: tuple[RadioSettings, ...] = ()
     noise_w: float | None = None  # the base station's, for a VNA calibration, which cannot measure it
     timing: Timing = Timing()
     simulation: Simulation = field(default_factory=Simulation)
 
     @property
     def equipment(self) -> tuple[Connection, ...]:
-        """Everything on the bench. Names are unique; the three fixed ones are board, receiver and vna."""
-        parts = (*self.transmitters, self.vna, self.receiver, self.board)
-        return tuple(part for part in parts if part is not None)
+        """All that has a connection of its own, so a radio and not its ports.
+
+        Names are unique; the three fixed ones are board, receiver and vna.
+        """
+        parts = (*self.radios, *self.transmitters, self.vna, self.receiver, self.board)
+        return tuple(part for part in parts if part and not getattr(part, "port", None))
 
     @property
     def devices(self) -> tuple[str, ...]:
@@ -83,21 +126,30 @@ class Bench:
             return tuple(transmitter.name for transmitter in self.transmitters)
         return tuple(self.vna.ports)
 
+    def holder(self, name: str) -> str:
+        """The name of the equipment that a part is in: its radio's, or else its own."""
+        parts = (*self.transmitters, self.receiver)
+        return next((part.port.radio for part in parts if part and part.port and part.name == name), name)
+
     def with_addresses(self, addresses: Mapping[str, str]) -> "Bench":
+        def addressed(part: Part) -> Part:
+            return part if getattr(part, "port", None) else replace(part, address=addresses[part.name])
+
         return replace(
             self,
-            board=replace(self.board, address=addresses[self.board.name]),
-            transmitters=tuple(replace(part, address=addresses[part.name]) for part in self.transmitters),
-            receiver=self.receiver and replace(self.receiver, address=addresses[self.receiver.name]),
-            vna=self.vna and replace(self.vna, address=addresses[self.vna.name]),
+            board=addressed(self.board),
+            radios=tuple(map(addressed, self.radios)),
+            transmitters=tuple(map(addressed, self.transmitters)),
+            receiver=self.receiver and addressed(self.receiver),
+            vna=self.vna and addressed(self.vna),
         )
 
     def board_alone(self) -> "Bench":
-        return replace(self, transmitters=(), receiver=None, vna=None)
+        return replace(self, transmitters=(), receiver=None, vna=None, radios=())
 
     def for_device(self, name: str) -> "Bench":
         """The bench with one device. A lone generator or port stands in for a device of any name."""
-        if name in (part.name for part in (self.board, self.receiver, self.vna) if part):
+        if name in (part.name for part in (self.board, self.receiver, self.vna, *self.radios) if part):
             raise InputError(f"A device cannot be called {name!r}. Choose another name.")
         if name not in self.devices and len(self.devices) != 1:
             raise InputError(f"The bench has no device {name!r}. Choose from: {', '.join(self.devices)}.")

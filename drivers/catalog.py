@@ -14,7 +14,7 @@ ACCEPT_MODEL = "accept_model"
 # Keysight's analyzers that share one IQ analyzer mode.
 X_SERIES = ("n9020b", "n9030b", "n9000b", "n9010b", "n9040b", "n9000a", "n9010a", "n9020a", "n9030a")
 
-Role = Literal["board", "transmitter", "receiver", "vna"]
+Role = Literal["board", "transmitter", "receiver", "vna", "radio"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,8 +48,14 @@ def _built_in() -> dict[str, Model]:
         ),
         ("fsw", "fsv"): instrument("receiver", "rs_analyzer", "RsAnalyzer"),
         X_SERIES: instrument("receiver", "keysight_analyzer", "KeysightAnalyzer"),
-        ("pna", "e8362b"): instrument("vna", "keysight_vna", "KeysightVna"),
-        ("znb", "zna"): instrument("vna", "rs_vna", "RsVna"),
+        ("pna", "e8362b"): instrument("vna", "keysight_vna", "KeysightVna", "ready_wait_ms"),
+        ("znb", "zna"): instrument("vna", "rs_vna", "RsVna", "ready_wait_ms"),
+        ("usrp",): Model(
+            role="radio",
+            driver="irsctl.drivers.sdr.usrp:Usrp",
+            simulator="irsctl.drivers.sim.sdr.usrp:SimulatedUsrp",
+            check_address="irsctl.drivers.sdr.address:check_address",
+        ),
         ("irsctl-pin",): Model(
             role="board",
             driver="irsctl.drivers.boards.pin_board:PinBoard",

@@ -100,11 +100,36 @@ class Instrument(Equipment, Protocol):
 class Source(Equipment, Protocol):
     """Anything that can radiate."""
 
+    def rf_off(self) -> None:
+        """Switch off and read back. Needs only `open`, and works from any state, old errors and all."""
+
+
+class Switch(Protocol):
+    """One RF output."""
+
     def rf_on(self) -> None:
         """Check the level against the cap, switch on and read back."""
 
-    def rf_off(self) -> None:
-        """Switch off and read back. Needs only `open`, and works from any state, old errors and all."""
+    def rf_off(self) -> None: ...
+
+
+class Output(Switch, Protocol):
+    """What plays a device: a `Transmitter`, or a port of a radio (rig/timed_start.py)."""
+
+    def load(self, samples: Complexes) -> None:
+        """With RF off, store a waveform of any length, to play once per trigger. No peak may pass the cap."""
+
+
+class Input(Protocol):
+    """What plays the base station: a `Receiver`, or a port of a radio (rig/timed_start.py)."""
+
+    def max_samples(self) -> int: ...
+
+    def arm(self, samples: int) -> None:
+        """Return once the receiver is waiting for its trigger."""
+
+    def fetch(self) -> Complexes:
+        """Wait for the capture. Fails on a missed trigger, a wrong length or an `OverloadError`."""
 
 
 @runtime_checkable
@@ -115,12 +140,9 @@ class AnyModel(Protocol):
         """From now on, `open` takes any source of the same make and kind. Only `rf_off` will follow."""
 
 
-class Transmitter(Instrument, Source, Protocol):
+class Transmitter(Instrument, Source, Output, Protocol):
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         """Leaves RF off. A full-scale sample has the power of the level cap."""
-
-    def load(self, samples: Complexes) -> None:
-        """With RF off, store a waveform of any length, to play once per trigger. No peak may pass the cap."""
 
     def arm(self, *, lead: bool) -> None:
         """Be ready for the trigger input or, as `lead`, for `fire`. Stays armed after each play."""
@@ -129,21 +151,13 @@ class Transmitter(Instrument, Source, Protocol):
         """Play now, and mark the first sample on the marker output, which triggers the others."""
 
 
-class Receiver(Instrument, Protocol):
+class Receiver(Instrument, Input, Protocol):
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None: ...
-
-    def max_samples(self) -> int: ...
-
-    def arm(self, samples: int) -> None:
-        """Return once the receiver is waiting for its trigger."""
-
-    def fetch(self) -> Complexes:
-        """Wait for the capture. Fails on a missed trigger, a wrong length or an `OverloadError`."""
 
     def abort(self) -> None: ...
 
 
-class Vna(Instrument, Source, Protocol):
+class Vna(Instrument, Source, Switch, Protocol):
     def configure(self, frequency_hz: float, device: str) -> None:
         """Measure from the device's port to the receiver's, at one frequency. Leaves RF off."""
 

@@ -10,7 +10,7 @@ import typer
 
 from ...common.errors import InputError, IrsctlError, Stopped
 from ...drivers.rig.signals import ignore_signals, stop_on_signals
-from . import bench, calibrate, export, init, predict, report, run, solve, study
+from . import bench, calibrate, export, init, predict, radio, report, run, solve, study
 from .common import note, print_json
 from .streams import protect_streams
 
@@ -18,6 +18,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 sim = typer.Typer(no_args_is_help=True, help="The simulated bench.")
+radios = typer.Typer(no_args_is_help=True, help="Measure a software-defined radio for its bench file.")
 
 
 def _reporting(command: Callable[..., None]) -> Callable[..., None]:
@@ -76,6 +77,9 @@ for _command in _COMMANDS:
     app.command()(_reporting(_command))
 sim.command()(_reporting(bench.serve))
 app.add_typer(sim, name="sim")
+radios.command()(_reporting(radio.power))
+radios.command()(_reporting(radio.leakage))
+app.add_typer(radios, name="radio")
 
 
 def main() -> None:

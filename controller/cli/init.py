@@ -32,6 +32,9 @@ def init(
         _show("solve", "--bench", bench, "--csi", csi, "--traffic", traffic)
     else:
         _show("run-schedule", "--bench", bench, "--csi", csi, "--traffic", traffic, "--out", run, "--dry-run")
+    if preset == "usrp":
+        print("\nA real radio must first have each port's full-scale power measured, starting with:\n")
+        _show("radio", "power", "--bench", bench, "--device", "alpha", "--loss", "40 dB")
 
 
 def _show(*arguments: str | Path) -> None:

@@ -12,10 +12,14 @@ from ...drivers.rig.rig import Rig, guarded
 from ..jobs.play import time_writes
 from .air import check_air, check_vna_trigger
 from .checks import Report
+from .leakage import check_leakage
 
 # A write is slow if it takes this much longer than its pattern, as hex digits, needs at 115200 baud.
 SLOW_WRITE_S = 0.1
 HEX_BYTE_S = 2 * 10 / 115_200
+
+_FOLLOWS = "It starts its sequence on the radio's trigger pin."
+_STEPPED = "It cannot start on the radio's trigger pin, so frames play stepped."
 
 
 def examine(bench: Bench, clock: Clock, *, rf: bool) -> Report:
@@ -27,10 +31,15 @@ def examine(bench: Bench, clock: Clock, *, rf: bool) -> Report:
         if board in ready:
             with report.checking("patterns"):
                 _check_board(rig, report)
-        senders = [name for name in rig.transmitters if name in ready]
-        if bench.receiver and rf and senders and {board, "receiver"} <= set(ready):
+                if rig.radios:
+                    report.judge(board, "start", _FOLLOWS if rig.sequenced_board else _STEPPED)
+        senders = [name for name in rig.transmitters if bench.holder(name) in ready]
+        # Every radio takes part in every start.
+        needed = {board, bench.holder("receiver"), *rig.radios}
+        if bench.receiver and rf and senders and needed <= set(ready):
             with report.checking("trigger"):
                 check_air(rig, senders, report)
+                check_leakage(rig, senders, report)
         elif bench.receiver:
             report.skip(
                 "bench", "triggers and clocks", "Needs RF, the board, the receiver and a transmitter."
@@ -74,7 +83,7 @@ def _connect(rig: Rig, name: str, report: Report) -> bool:
             faults = rig.diagnose(name)
             for fault in faults or ["No lasting fault, such as an unlocked reference."]:
                 report.judge(name, "reference and health", fault, ok=not faults)
-            return True
+            return not (faults and name in rig.radios)  # a radio refuses to start with any of its faults
     return False
 
 

@@ -13,6 +13,7 @@ from ...drivers.bench import (
     Bench,
     BoardSettings,
     Connection,
+    RadioSettings,
     ReceiverSettings,
     Timing,
     TransmitterSettings,
@@ -22,12 +23,24 @@ from ...drivers.catalog import Model, Role, find_model, load, model_names
 from .document import Field, Setting, read_settings, reading, refuse_duplicates, write_settings
 from .forms import NAME, Flag, OrNone, Quantity, Text, Whole, advice, keyword
 from .numbers import quoted
+from .radios import (
+    MAX_RADIOS,
+    PORT_KEYS,
+    RADIO,
+    RADIO_PATHS,
+    Ports,
+    check_radios,
+    read_paths,
+    refuse_port_keys,
+    write_paths,
+    write_port,
+)
 from .simulation import read_simulation, write_simulation
 from .surface import SURFACE_KEYS, read_surface, write_surface
 from .syntax import dump
 from .units import FRACTION, FREQUENCY, POWER, TIME, format_quantity
 
-VERSION = 1
+VERSION = 2
 
 _FIXED_NAMES = ("board", "receiver", "vna")
 # Instruments are flat over 80% of their sample rate. The pilots' period grows with the ratio.
@@ -46,17 +59,15 @@ _CONNECTION = {
     "timeout": Setting("timeout_s", Quantity(TIME, most=3600)),
 }
 _BOARD = _CONNECTION | {"settling": Setting("settling_s", Quantity(TIME, least=0, most=10))}
-_TRANSMITTER = {
-    "name": Setting("name", NAME, required=True),
-    **_CONNECTION,
+_NAMED = {"name": Setting("name", NAME, required=True)}
+_RADIO = _NAMED | _CONNECTION | RADIO
+# A transmitter or a receiver has either these keys, or those of a radio's port.
+_INSTRUMENT = _CONNECTION | {"external_reference": Setting("external_reference", Flag())}
+_TRANSMITTER = _NAMED | {
     "max_level": Setting("max_level_w", Quantity(POWER), required=True),
     "pilot_level": Setting("pilot_level_w", Quantity(POWER)),
-    "external_reference": Setting("external_reference", Flag()),
 }
-_RECEIVER = _CONNECTION | {
-    "reference_level": Setting("reference_level_w", Quantity(POWER)),
-    "external_reference": Setting("external_reference", Flag()),
-}
+_RECEIVER = {"reference_level": Setting("reference_level_w", Quantity(POWER))}
 _VNA = _CONNECTION | {
     "receiver_port": Setting("receiver_port", _PORT),
     "level": Setting("level_w", Quantity(POWER)),
@@ -68,7 +79,7 @@ _TIMING = {
     "coherence_time": Setting("coherence_time_s", OrNone(Quantity(TIME))),
     "max_csi_age": Setting("max_csi_age_s", OrNone(Quantity(TIME))),
 }
-_SECTIONS = ("board", "transmitters", "receiver", "vna", "timing", "simulation")
+_SECTIONS = ("board", "radios", "transmitters", "receiver", "vna", "timing", "simulation")
 _EXAMPLE = "{name: alpha, model: smbv100b, max_level: 10 dBm}"
 
 
@@ -82,11 +93,21 @@ def load_bench(path: Path, *, check_addresses: bool = True) -> Bench:
         _check_roles(top)
         equipment = _Equipment(check_addresses)
         board = equipment.board(top["board"], band["frequency_hz"])
+        radios = equipment.radios(top["radios"], band["bandwidth_hz"])
+        transmitters = equipment.transmitters(top["transmitters"])
+        receiver = equipment.receiver(top["receiver"]) if top["receiver"].value else None
+        if (
+            radios
+            and radios[0].trigger_pin is None
+            and not all(p.port for p in (*transmitters, receiver) if p)
+        ):
+            top["radios"].refuse("the first must trigger the other instruments. Give it a `trigger_pin`.")
         return Bench(
             **band,
             board=board,
-            transmitters=equipment.transmitters(top["transmitters"]),
-            receiver=equipment.receiver(top["receiver"]) if top["receiver"].value else None,
+            radios=radios,
+            transmitters=transmitters,
+            receiver=receiver,
             vna=equipment.vna(top["vna"]) if top["vna"].value else None,
             timing=Timing(**read_settings(top["timing"].section(_TIMING), _TIMING)),
             simulation=read_simulation(top["simulation"], board.surface.elements),
@@ -99,12 +120,18 @@ def dump_bench(bench: Bench) -> str:
     def part(settings: Connection, table: Mapping[str, Setting]) -> dict[str, Any]:
         return write_settings(settings, table) | {"options": dict(settings.options)}
 
+    def ported(settings: TransmitterSettings | ReceiverSettings, table: Mapping[str, Setting]) -> Any:
+        reached = write_port(settings.port) if settings.port else part(settings, _INSTRUMENT)
+        return write_settings(settings, table) | reached
+
     document = {"version": VERSION, **write_settings(bench, _BENCH)}
     document["board"] = part(bench.board, _BOARD) | write_surface(bench.board.surface)
+    if bench.radios:
+        document["radios"] = [part(radio, _RADIO) | write_paths(radio) for radio in bench.radios]
     if bench.transmitters:
-        document["transmitters"] = [part(transmitter, _TRANSMITTER) for transmitter in bench.transmitters]
+        document["transmitters"] = [ported(transmitter, _TRANSMITTER) for transmitter in bench.transmitters]
     if bench.receiver:
-        document["receiver"] = part(bench.receiver, _RECEIVER)
+        document["receiver"] = ported(bench.receiver, _RECEIVER)
     if bench.vna:
         document["vna"] = part(bench.vna, _VNA) | {"ports": dict(bench.vna.ports)}
     document["timing"] = write_settings(bench.timing, _TIMING)
@@ -144,17 +171,30 @@ class _Equipment:
     def __init__(self, check_addresses: bool) -> None:
         self._check_addresses = check_addresses
         self._taken: dict[tuple[str, frozenset[tuple[str, str]]], Field] = {}
+        self._names: list[tuple[Field, str | None]] = []  # of the radios and the transmitters
+        self._ports = Ports(())
 
     def board(self, field: Field, frequency_hz: float | None) -> BoardSettings:
         fields = field.section([*_BOARD, "options", *SURFACE_KEYS])
         values, model = self._connection(fields, _BOARD, "board")
         return BoardSettings(name="board", surface=read_surface(fields, model, frequency_hz), **values)
 
+    def radios(self, listed: Field, bandwidth_hz: float | None) -> tuple[RadioSettings, ...]:
+        read = []
+        for entry in listed.items(MAX_RADIOS, "{name: b210, model: usrp}"):
+            fields = entry.section([*_RADIO, *RADIO_PATHS, "options"])
+            values, _ = self._connection(fields, _RADIO, "radio")
+            read.append((fields, RadioSettings(**values | read_paths(fields))))
+            self._names.append((fields["name"], values["name"]))
+        check_radios(read, bandwidth_hz)
+        radios = tuple(radio for _, radio in read)
+        self._ports = Ports(radios)
+        return radios
+
     def transmitters(self, listed: Field) -> tuple[TransmitterSettings, ...]:
-        transmitters, names = [], []
+        transmitters = []
         for entry in listed.items(MAX_DEVICES, _EXAMPLE):
-            fields = entry.section([*_TRANSMITTER, "options"])
-            values, _ = self._connection(fields, _TRANSMITTER, "transmitter")
+            fields, values = self._instrument_or_port(entry, _TRANSMITTER, "transmitter")
             cap = values["max_level_w"]
             pilot = values.setdefault("pilot_level_w", cap)
             if cap and pilot:
@@ -162,12 +202,12 @@ class _Equipment:
                     fields["pilot_level"].refuse("is above max_level. Lower it, or leave it out.")
                 values["pilot_level_w"] = min(pilot, cap)  # one level in two units may differ by rounding
             transmitters.append(TransmitterSettings(**values))
-            names.append((fields["name"], values["name"]))
-        _check_names(names)
+            self._names.append((fields["name"], values["name"]))
+        _check_names(self._names)
         return tuple(transmitters)
 
     def receiver(self, field: Field) -> ReceiverSettings:
-        values, _ = self._connection(field.section([*_RECEIVER, "options"]), _RECEIVER, "receiver")
+        _, values = self._instrument_or_port(field, _RECEIVER, "receiver")
         return ReceiverSettings(name="receiver", **values)
 
     def vna(self, field: Field) -> VnaSettings:
@@ -175,6 +215,17 @@ class _Equipment:
         values, _ = self._connection(fields, _VNA, "vna")
         ports = _ports(fields["ports"], values.get("receiver_port", VnaSettings.receiver_port))
         return VnaSettings(name="vna", ports=ports, **values)
+
+    def _instrument_or_port(
+        self, field: Field, table: Mapping[str, Setting], role: Role
+    ) -> tuple[dict[str, Field], dict[str, Any]]:
+        fields = field.section([*table, *_INSTRUMENT, "options", *PORT_KEYS])
+        if fields["radio"].given:
+            return fields, read_settings(fields, table) | self._ports.read(
+                fields, transmits=role != "receiver"
+            )
+        refuse_port_keys(fields)
+        return fields, self._connection(fields, {**table, **_INSTRUMENT}, role)[0]
 
     def _connection(
         self, fields: Mapping[str, Field], table: Mapping[str, Setting], role: Role
@@ -206,6 +257,8 @@ def _model(field: Field, typed: str, role: Role) -> tuple[str, Model | None]:
         model = find_model(name)
         if model.role == role:
             return name, model
+        if model.role == "radio" and role in ("transmitter", "receiver"):
+            raise InputError(f"{name} is a radio. List it under `radios`, and name it here as `radio`.")
         fitting = ", ".join(other for other in names if find_model(other).role == role)
         raise InputError(f"{name} is a {model.role}, not a {role}. Choose from: {fitting}.")
     return name, None

@@ -1,14 +1,19 @@
 """Playing patterns and waveforms on an open bench, and capturing what arrives."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 
 from ...common.arrays import Complexes
 from ...common.errors import BenchError
-from ..roles import Latch, Step
+from ..roles import Latch, SequencedBoard, Step
+from .edge_start import starts_on_edge
 from .rig import Rig
+from .timed_start import play_radios, start_delay_s
+
+EDGE_WAIT_S = 1.0  # beyond the start delay, for the host to read the radios' clocks
 
 # One per transmitter that takes part, all of the same length.
 Waveforms = Mapping[str, Complexes]
@@ -28,7 +33,7 @@ class SteppedCapture:
     samples: Complexes
     written_ns: int
     acknowledged_ns: int
-    triggered_ns: int  # just before the trigger was asked for
+    triggered_ns: int  # the earliest that the trigger can have come
     read_back: bool  # the board gave the same pattern back afterwards
 
 
@@ -42,8 +47,38 @@ def _arm(rig: Rig, waveforms: Waveforms, lead: str | None) -> None:
     rig.receiver.arm(_length(waveforms))
 
 
+def _lead(rig: Rig, waveforms: Waveforms) -> str | None:
+    """The generator that triggers the rest when the board does not. On a bench with radios, they do."""
+    return None if rig.radios else next(iter(waveforms))
+
+
+def _trigger_time_ns(rig: Rig) -> int:
+    """Of a trigger that is asked for now."""
+    return rig.clock.now_ns() + round(start_delay_s(rig.bench) * 1e9)
+
+
+def _fire(rig: Rig, lead: str | None) -> None:
+    if lead is None:
+        instruments = bool(rig.generators) or "receiver" in rig.equipment
+        play_radios(rig.bench, rig.radios, pulse=instruments)
+    else:
+        rig.generators[lead].fire()
+
+
+@contextmanager
+def _disarming(rig: Rig, board: SequencedBoard) -> Iterator[None]:
+    """If a radio fails, the board would go on waiting for its edge, and refuse the next sequence."""
+    try:
+        yield
+    except BenchError as error:
+        if error.equipment in rig.radios:
+            with suppress(BenchError):
+                board.abort()
+        raise
+
+
 def play_sequence(rig: Rig, steps: Sequence[Step], end_ns: int, waveforms: Waveforms) -> SequencedCapture:
-    """The board triggers everything and steps on its own timer. RF is on only in here."""
+    """The board steps on its own timer. It triggers everything, or a radio does. RF is on only in here."""
     board = rig.sequenced_board
     if board is None:
         raise BenchError(rig.bench.board.name, "it has no timer, so it cannot play a sequence.")
@@ -52,31 +87,45 @@ def play_sequence(rig: Rig, steps: Sequence[Step], end_ns: int, waveforms: Wavef
         rig.upload(steps, end_ns, "frame")
         _arm(rig, waveforms, lead=None)
 
-    with rig.rf_off_afterwards():
+    with _disarming(rig, board), rig.rf_off_afterwards():
         rig.retrying(ready)
-        started_ns = rig.clock.now_ns()
-        board.start()
+        if rig.radios and starts_on_edge(board):
+            board.start_on_edge(start_delay_s(rig.bench) + EDGE_WAIT_S)
+            started_ns = _trigger_time_ns(rig)
+            play_radios(rig.bench, rig.radios, pulse=True)
+        else:
+            started_ns = _trigger_time_ns(rig)
+            board.start()
         log = board.finish()
         return SequencedCapture(rig.receiver.fetch(), log, started_ns)
 
 
 def play_steps(rig: Rig, steps: Iterable[tuple[bytes, Waveforms]]) -> list[SteppedCapture]:
-    """For a board with no timer: write each pattern, let it settle, then fire the first transmitter."""
+    """For a board with no timer: write each pattern, let it settle, and then trigger the transmitters."""
     captures = []
     with rig.rf_off_afterwards():
         for packed, waveforms in steps:
-            lead = next(iter(waveforms))
+            lead = _lead(rig, waveforms)
             rig.retrying(partial(_arm, rig, waveforms, lead))
             written_ns = rig.clock.now_ns()
             rig.board.set_pattern(packed)
             acknowledged_ns = rig.clock.now_ns()
             rig.clock.sleep(rig.bench.board.settling_s)
-            triggered_ns = rig.clock.now_ns()
-            rig.transmitters[lead].fire()
+            triggered_ns = _trigger_time_ns(rig)
+            _fire(rig, lead)
             samples = rig.receiver.fetch()
             same = rig.board.read_pattern() == packed
             captures.append(SteppedCapture(samples, written_ns, acknowledged_ns, triggered_ns, same))
     return captures
+
+
+def play_without_board(rig: Rig, waveforms: Waveforms) -> Complexes:
+    """One capture that does not involve the surface, as through a cable."""
+    lead = _lead(rig, waveforms)
+    with rig.rf_off_afterwards():
+        _arm(rig, waveforms, lead)
+        _fire(rig, lead)
+        return rig.receiver.fetch()
 
 
 def play_pattern(rig: Rig, packed: bytes, waveforms: Waveforms) -> Complexes:

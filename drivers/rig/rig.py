@@ -19,18 +19,23 @@ from ..roles import (
     Board,
     Equipment,
     Identity,
+    Input,
+    Output,
     Receiver,
     SequencedBoard,
     Source,
     Step,
+    Switch,
     Transmitter,
     TriggerMode,
     Vna,
 )
 from .clock import Clock, HostClock
+from .edge_start import starts_on_edge
 from .lock import locked
 from .shutdown import PATIENCE_S, UNCONFIRMED, halt, switch_off, unsafe_warning
 from .signals import shielded, stoppable
+from .timed_start import Radio
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -46,16 +51,30 @@ class Rig:
         self.clock = clock
         self._ended = False
         self._board: Board = make_driver(bench.board)
-        self._transmitters: dict[str, Transmitter] = {
-            part.name: make_driver(part) for part in bench.transmitters
+        self._radios: dict[str, Radio] = {part.name: make_driver(part) for part in bench.radios}
+        self._generators: dict[str, Transmitter] = {
+            part.name: make_driver(part) for part in bench.transmitters if part.port is None
+        }
+        self._transmitters: dict[str, Output] = {
+            part.name: self._radios[part.port.radio].transmitter(part)
+            if part.port
+            else self._generators[part.name]
+            for part in bench.transmitters
         }
         self._vna: Vna | None = make_driver(bench.vna) if bench.vna else None
-        self._receiver: Receiver | None = make_driver(bench.receiver) if bench.receiver else None
+        self._analyzer: Receiver | None = None
+        self._receiver: Input | None = None
+        if bench.receiver and bench.receiver.port:
+            self._receiver = self._radios[bench.receiver.port.radio].receiver(bench.receiver)
+        elif bench.receiver:
+            self._receiver = self._analyzer = make_driver(bench.receiver)
         self._sequenced_board = self._board if isinstance(self._board, SequencedBoard) else None
-        self.sources: dict[str, Source] = {**self.transmitters, **({"vna": self.vna} if self.vna else {})}
+        vna = {"vna": self._vna} if self._vna else {}
+        self._switches: dict[str, Switch] = {**self._transmitters, **vna}
+        self.sources: dict[str, Source] = {**self._radios, **self._generators, **vna}
         self.equipment: dict[str, Equipment] = {
             **self.sources,
-            **({"receiver": self._receiver} if self._receiver else {}),
+            **({"receiver": self._analyzer} if self._analyzer else {}),
             bench.board.name: self.board,
         }
         self.identities: dict[str, Identity] = {}
@@ -84,13 +103,25 @@ class Rig:
 
     @property
     def sequenced_board(self) -> SequencedBoard | None:
+        """None if the board has no timer or, once it is open, proves unable to follow the bench's radios."""
         self.require_open()
         return self._sequenced_board
 
     @property
-    def transmitters(self) -> dict[str, Transmitter]:
+    def transmitters(self) -> dict[str, Output]:
         self.require_open()
         return self._transmitters
+
+    @property
+    def generators(self) -> dict[str, Transmitter]:
+        """The transmitters that are instruments of their own, and not ports of a radio."""
+        self.require_open()
+        return self._generators
+
+    @property
+    def radios(self) -> dict[str, Radio]:
+        self.require_open()
+        return self._radios
 
     @property
     def vna(self) -> Vna | None:
@@ -98,7 +129,7 @@ class Rig:
         return self._vna
 
     @property
-    def receiver(self) -> Receiver:
+    def receiver(self) -> Input:
         self.require_open()
         if self._receiver is None:
             raise InputError("This needs transmitters and a receiver. Add them to the bench file.")
@@ -124,8 +155,14 @@ class Rig:
         self.equipment[name].close()
         identity = self.identities[name] = self.equipment[name].open()
         self._opened.add(name)
+        for part in (*self.bench.devices, "receiver"):
+            if self.bench.holder(part) == name:  # so that a record names the radio behind each part
+                self.identities[part] = identity
         if name in self.sources:
             self.sources[name].rf_off()
+        if name == self.bench.board.name and self._radios:
+            pulsed = self.bench.radios[0].trigger_pin is not None
+            self._sequenced_board = self._board if pulsed and starts_on_edge(self._board) else None
         log.info("%s is %s", name, ", ".join(astuple(identity)))
         if model := self.describe_identities()[name].get("driven_as"):
             log.warning(
@@ -135,15 +172,22 @@ class Rig:
 
     def configure(self, name: str) -> None:
         bench, part = self.bench, self.equipment[name]
-        if name in self.transmitters:
-            self.transmitters[name].configure(bench.frequency_hz, bench.sample_rate_hz)
-        elif part is self._receiver:
-            self.receiver.configure(bench.frequency_hz, bench.sample_rate_hz)
+        if name in self.radios:
+            shared = len(self._radios) > 1
+            self._radios[name].configure(
+                bench.frequency_hz, bench.bandwidth_hz, bench.sample_rate_hz, pps=shared
+            )
+        elif name in self._generators:
+            self._generators[name].configure(bench.frequency_hz, bench.sample_rate_hz)
+        elif self._analyzer and part is self._analyzer:
+            self._analyzer.configure(bench.frequency_hz, bench.sample_rate_hz)
         elif self.vna and bench.vna and part is self.vna:
             self.vna.configure(bench.frequency_hz, next(iter(bench.vna.ports)))
 
     def diagnose(self, name: str) -> list[str]:
-        instrument = {"receiver": self._receiver, "vna": self.vna, **self.transmitters}.get(name)
+        instrument = {"receiver": self._analyzer, "vna": self.vna, **self._generators, **self._radios}.get(
+            name
+        )
         faults = self._known_faults[name] = instrument.diagnose() if instrument else []
         return faults
 
@@ -152,11 +196,14 @@ class Rig:
         self._waveforms.clear()
         self._armed.clear()
         for name in self.equipment:
-            self.identify(name)
-            self.configure(name)
-            if faults := self.diagnose(name):
-                self._known_faults.clear()
-                raise BenchError(name, " ".join(faults))
+            self.connect(name)
+
+    def connect(self, name: str) -> None:
+        self.identify(name)
+        self.configure(name)
+        if faults := self.diagnose(name):
+            self._known_faults.clear()
+            raise BenchError(name, " ".join(faults))
 
     def _require_healthy(self, name: str) -> None:
         """Passes over what `diagnose` found before RF went on: `doctor` has reported that, and goes on."""
@@ -204,8 +251,8 @@ class Rig:
                 transmitter.load(samples)
                 self._waveforms[name] = samples
                 log.info("loaded %d samples into %s", len(samples), name)
-            if self._armed.get(name) != (name == lead):
-                transmitter.arm(lead=name == lead)
+            if name in self._generators and self._armed.get(name) != (name == lead):
+                self._generators[name].arm(lead=name == lead)
                 self._armed[name] = name == lead
         for name in waveforms:
             self.rf_on(name)
@@ -217,11 +264,11 @@ class Rig:
             if name not in self._on:
                 self._made_safe = False
                 self._on.add(name)
-                self.sources[name].rf_on()
+                self._switches[name].rf_on()
 
     def _rf_off(self, name: str) -> None:
         if name in self._on:
-            self.sources[name].rf_off()
+            self._switches[name].rf_off()
             self._on.remove(name)
 
     @contextmanager
@@ -231,7 +278,7 @@ class Rig:
         try:
             yield
             for name in sorted(self._on):
-                self._require_healthy(name)
+                self._require_healthy(self.bench.holder(name))
                 self._rf_off(name)
         except BaseException as error:
             self.make_safe(interrupted=True)
@@ -264,8 +311,8 @@ class Rig:
         """Among the named equipment, stop a sequence or a capture that may be under way."""
         if self._sequenced_board and self.bench.board.name in names:
             halt(self._sequenced_board, self._sequenced_board.abort)
-        if self._receiver and "receiver" in names:
-            halt(self._receiver, self._receiver.abort)
+        if self._analyzer and "receiver" in names:
+            halt(self._analyzer, self._analyzer.abort)
 
     def close(self) -> None:
         self._opened.clear()

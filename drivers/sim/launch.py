@@ -8,6 +8,7 @@ from ...common.errors import InputError
 from ..bench import Bench
 from ..catalog import find_model, load
 from .links import Link, Saboteur
+from .sdr.usrp import SimulatedUsrp
 from .server import LOOPBACK, PtyServer, TcpServer
 from .world import Simulator, World
 
@@ -27,6 +28,7 @@ def simulate(
     """Serve the bench on loopback until the block ends. With `pty`, the board is on a pseudo-terminal."""
     world = World(bench, faults)
     simulators, links, addresses = {}, {}, {}
+    served = bench
     with ExitStack() as servers:
         for part in bench.equipment:
             reference = find_model(part.model).simulator
@@ -40,6 +42,9 @@ def simulate(
                 addresses[part.name] = servers.enter_context(closing(PtyServer(link.connect))).path
                 continue
             port = servers.enter_context(closing(TcpServer(link.connect))).port
+            if isinstance(simulator := simulators[part.name], SimulatedUsrp):
+                addresses[part.name], served = simulator.address(port), simulator.served(served)
+                continue
             serial, visa = f"socket://{LOOPBACK}:{port}", f"TCPIP::{LOOPBACK}::{port}::SOCKET"
             addresses[part.name] = serial if part is bench.board else visa
-        yield SimulatedBench(bench.with_addresses(addresses), world, simulators, links)
+        yield SimulatedBench(served.with_addresses(addresses), world, simulators, links)

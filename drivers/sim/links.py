@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from .room import generator
-from .server import Feed, Hangup
+from .server import ClosingFeed, Feed, Hangup
 from .world import Simulator, World
 
 # `drop` closes one connection and `late` holds one reply back. `gone` and `hang` last for good.
@@ -46,7 +46,11 @@ class Link:
                 reply, held = held + self._noisy(reply), b""
                 return reply
 
-        return carry
+        def close() -> None:
+            with self._world.lock:
+                getattr(feed, "close", lambda: None)()  # a radio must learn that its process has gone
+
+        return ClosingFeed(carry, close)
 
     def _mishap(self) -> Mishap | None:
         if self._saboteur and (mishap := self._saboteur(self._name)):
@@ -56,7 +60,7 @@ class Link:
             return None
         if self._name == bench.board.name:
             return "gone" if "board-unplug" in faults else None
-        if self._name != (bench.receiver or bench.vna or bench.board).name:
+        if self._name != bench.holder((bench.receiver or bench.vna or bench.board).name):
             return None
         if "late-reply" in faults and not self._was_late:
             self._was_late = True

@@ -6,7 +6,8 @@ import socket
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import partial
 
 from ...common.errors import InputError
@@ -14,6 +15,17 @@ from ...common.errors import InputError
 LOOPBACK = "127.0.0.1"
 
 Feed = Callable[[bytes], bytes]
+
+
+@dataclass(frozen=True)
+class ClosingFeed:
+    """A feed that is told when its TCP connection ends."""
+
+    feed: Feed
+    close: Callable[[], None]
+
+    def __call__(self, received: bytes) -> bytes:
+        return self.feed(received)
 
 
 class Hangup(Exception):
@@ -56,10 +68,12 @@ class TcpServer(_Server):
                 self._spawn(partial(self._serve, self._listener.accept()[0]))
 
     def _serve(self, peer: socket.socket) -> None:
-        with peer, suppress(Hangup, OSError):
+        with peer, suppress(Hangup, OSError), ExitStack() as ending:
             peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             peer.settimeout(30)
             feed = self._connect()
+            if isinstance(feed, ClosingFeed):
+                ending.callback(feed.close)
             while self._readable(peer) and (received := peer.recv(1 << 20)):
                 peer.sendall(feed(received))
 

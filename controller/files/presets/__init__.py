@@ -6,7 +6,8 @@ from pathlib import Path
 from ....common.errors import InputError
 from ....common.storage import claim_file, write_text
 
-PRESETS = ("simulated", "rohde-schwarz", "keysight", "opensourceris", "vna")
+PRESETS = ("simulated", "rohde-schwarz", "keysight", "opensourceris", "vna", "usrp")
+_TRAFFIC = {"usrp": "usrp-traffic.yaml"}  # for a bench that the usual traffic does not fit
 
 
 def write_preset(name: str, folder: Path, *, force: bool = False) -> tuple[Path, Path]:
@@ -16,6 +17,6 @@ def write_preset(name: str, folder: Path, *, force: bool = False) -> tuple[Path,
     bench, traffic = Path(folder) / "bench.yaml", Path(folder) / "traffic.yaml"
     for path in (bench, traffic):
         claim_file(path, force=force)
-    for path, source in ((bench, f"{name}.yaml"), (traffic, "traffic.yaml")):
+    for path, source in ((bench, f"{name}.yaml"), (traffic, _TRAFFIC.get(name, "traffic.yaml"))):
         write_text(path, files(__name__).joinpath(source).read_text(encoding="utf-8"))
     return bench, traffic

@@ -37,7 +37,7 @@ def test_the_commented_examples_are_valid(tmp_path, name):
     for path in (bench_path, traffic_path):
         path.write_text(re.sub(r"(?m)^( *)# (\w+:|  - )", r"\1\2", path.read_text()))
     for part in load_bench(bench_path).equipment:
-        assert part.name == "board" or part.address.startswith("TCPIP::192.0.2.")
+        assert part.name == "board" or part.address.startswith(("TCPIP::192.0.2.", "type=b200,serial="))
     assert load_traffic(traffic_path).link.min_slot_s == 100e-6
 
 

@@ -1,0 +1,79 @@
+"""Leakage from a radio's transmitters into its own receiver, against the path by the surface.
+
+A calibration takes leakage for part of the direct path, so frames pass whether or not they cross the room.
+With the antennas on, the two cannot be told apart; their sum is the part that no pattern changes.
+"""
+
+import numpy as np
+
+from ...calibration.signal.pilots import Pilots
+from ...common.arrays import Floats
+from ...common.decibels import db
+from ...drivers.bench import TransmitterSettings
+from ...drivers.rig.playback import play_pattern
+from ...drivers.rig.rig import Rig
+from .checks import Report
+
+PATTERNS = 64
+SAMPLES = 4096
+EDGE_SAMPLES = 512  # left out at each end, for delays and settling
+HEARD = 0.03  # of the noise in the bandwidth: some five times the error of a reading
+MARGIN = 10.0  # by which the focused surface should outweigh the leakage
+CLEARLY_FIXED = 4.0  # a fixed part this many times the varying one is no accident of the patterns drawn
+
+
+def check_leakage(rig: Rig, senders: list[str], report: Report) -> None:
+    bench, surface = rig.bench, rig.bench.board.surface
+    radio = bench.holder("receiver")
+    parts = [part for part in bench.transmitters if part.name in senders and bench.holder(part.name) == radio]
+    if not parts:
+        return
+    pilots, rows = Pilots.for_bench(bench), [bench.devices.index(part.name) for part in parts]
+    count = max(SAMPLES, 2 * EDGE_SAMPLES + 4 * pilots.period)
+    levels_w = np.array([part.pilot_level_w for part in parts])
+    tones = np.sqrt(levels_w)[:, None] * pilots.tones(count)[rows]
+    waveforms = {part.name: tone for part, tone in zip(parts, tones, strict=True)}
+    labels = np.arange(surface.elements) if surface.groups is None else surface.groups
+    groups = np.unique(labels, return_inverse=True)[1]
+    states = np.random.default_rng(0).integers(len(surface.states), size=(PATTERNS, groups.max() + 1))
+    readings = [
+        pilots.read(
+            play_pattern(rig, surface.pack(pattern), waveforms), range(EDGE_SAMPLES, count - EDGE_SAMPLES)
+        )
+        for pattern in states[:, groups]
+    ]
+    received_w = np.array([reading.power_w[rows] for reading in readings])
+    noise_w = float(np.median([reading.noise_w for reading in readings]))
+    # Groups add in phase where they added at random, but for the rounding of each phase to a state.
+    focusing = max(states.shape[1] * float(np.sinc(1 / len(surface.states))) ** 2, 1.0)
+    for part, powers_w in zip(parts, received_w.T, strict=True):
+        if powers_w.mean() < HEARD * noise_w:
+            report.skip(part.name, "leakage", "Too faint to measure. Raise its `pilot_level`.")
+        else:
+            _judge(part, powers_w / part.pilot_level_w, focusing, report)
+
+
+def split_power(gains: Floats) -> tuple[float, float]:
+    """The fixed power F and the varying power V of Rician power gains: mean F + V, variance V^2 + 2 F V."""
+    fixed = float(np.sqrt(max(gains.mean() ** 2 - gains.var(ddof=1), 0.0)))
+    return fixed, float(gains.mean()) - fixed
+
+
+def _judge(part: TransmitterSettings, gains: Floats, focusing: float, report: Report) -> None:
+    assert part.port is not None
+    fixed, varying = split_power(gains)
+    focused = focusing * varying
+    surface = f"the focused surface should give about {db(focused):.0f} dB."
+    if (measured := part.port.leakage) is not None:
+        fix = "Results would be partly the radio's own. Use antennas with more gain, or a second radio."
+        found = f"It was measured as {db(measured):.0f} dB, and {surface}"
+        report.judge(part.name, "leakage", found, ok=MARGIN * measured <= focused, fix=fix)
+        return
+    # A fixed part below the varying one is lost in the scatter of the patterns.
+    found = f"With the direct path it is at most {db(max(fixed, varying)):.0f} dB, and {surface}"
+    fix = "Tell the two apart with `irsctl radio leakage`."
+    small = MARGIN * max(fixed, varying) <= focused
+    if small or fixed > max(focused, CLEARLY_FIXED * varying):
+        report.judge(part.name, "leakage", found, ok=small, fix=fix)
+    else:
+        report.skip(part.name, "leakage", f"{found} {fix}")

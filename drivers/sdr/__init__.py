@@ -1,0 +1,1 @@
+"""Drivers for software-defined radios: USRPs, through UHD in a worker process."""

@@ -1,0 +1,303 @@
+"""One USRP through UHD's `MultiUSRP`. Each public method is a command of the worker.
+
+UHD coerces a rate, a frequency or a gain that it cannot give, and raises nothing. So all are read back.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import uhd
+
+from .messages import Refusal
+from .streams import Play, end_burst
+
+RATE_TOLERANCE = 1e-9  # as a fraction; the frame's time axis rests on the rate
+FREQUENCY_TOLERANCE_HZ = 1.0
+GAIN_TOLERANCE_DB = 0.01
+LOCK_WAIT_S = 3.0
+PPS_WAIT_S = 1.5  # one period, and some
+POLL_S = 0.02
+PULSE_S = 100e-6
+
+
+class Device:
+    def __init__(self) -> None:
+        self._usrp: Any = None
+        self._tx_stream: Any = None
+        self._rx_stream: Any = None
+        self._tx_channels: list[int] = []
+        self._rx_row = 0  # of the receiver, among the channels streamed
+        self._rate_hz = 0.0
+        self._gpio: tuple[str, int] | None = None  # the trigger's bank and mask
+        self._external = False
+        self._waveforms: dict[int, Any] = {}
+        self._on: set[int] = set()
+        self._play: Play | None = None
+        self._burst_may_be_open = True  # the last process to hold the radio may have died in mid-burst
+
+    def open(self, address: str) -> dict[str, str]:
+        self._usrp = uhd.usrp.MultiUSRP(address)
+        version = getattr(uhd, "get_version_string", lambda: "")()
+        return {
+            "model": self._usrp.get_mboard_name(),
+            "serial": self._usrp.get_usrp_rx_info(0).get("mboard_serial", ""),
+            "firmware": f"UHD {version}".strip(),
+        }
+
+    def close(self) -> None:
+        if self._usrp is not None:
+            self.silence()
+
+    def configure(
+        self,
+        frequency_hz: float,
+        bandwidth_hz: float,
+        rate_hz: float,
+        lo_offset_hz: float,
+        transmitters: list[dict[str, Any]],
+        receivers: list[dict[str, Any]],
+        external_reference: bool,
+        pps: bool,
+        gpio: tuple[str, int] | None,
+    ) -> dict[str, bool]:
+        """Leaves every transmitter at its least gain. A port has a name, channel, antenna and gain."""
+        usrp = self._usrp
+        self.silence()
+        self._tx_stream = self._rx_stream = None
+        self._rate_hz, self._external = rate_hz, external_reference
+        usrp.set_clock_source("external" if external_reference else "internal")
+        if pps:
+            usrp.set_time_source("external")
+        self._check_channels("tx", transmitters)
+        self._check_channels("rx", receivers)
+        self._tx_channels = [port["channel"] for port in transmitters]
+        rx_channels = [port["channel"] for port in receivers]
+        if receivers and len(transmitters) == 2 and usrp.get_mboard_name().startswith("B2"):
+            rx_channels = [0, 1]  # a B210 refuses two transmitters beside one receiver
+        self._rx_row = rx_channels.index(receivers[0]["channel"]) if receivers else 0
+
+        # The two LOs lie on opposite sides of the signal, so neither's leak or image falls on the other's.
+        ways = [("tx", self._tx_channels, lo_offset_hz), ("rx", rx_channels, -lo_offset_hz)]
+        for way, channels, _ in ways:
+            for channel in channels:
+                getattr(usrp, f"set_{way}_rate")(rate_hz, channel)
+        self._tx_stream = usrp.get_tx_stream(_stream_arguments(self._tx_channels)) if transmitters else None
+        self._rx_stream = usrp.get_rx_stream(_stream_arguments(rx_channels)) if receivers else None
+        # Only now is a B210's master clock settled, and with it the rates and the range of the LO offset.
+        for way, channels, offset_hz in ways:
+            self._tune(way, channels, frequency_hz, bandwidth_hz, offset_hz)
+        for way, ports in (("tx", transmitters), ("rx", receivers)):
+            for port in ports:
+                self._set_antenna(way, port)
+        for port in transmitters:
+            self._check_gain(port)
+        for port in receivers:
+            self._set_gain("rx", port["channel"], port["gain_db"], port["name"])
+        self._set_up_gpio(gpio)
+        _wait_for(self._locked, LOCK_WAIT_S)
+        usrp.set_time_now(uhd.types.TimeSpec(0.0))  # last, since it also aligns a B210's two channels
+        before = self._last_pps_s() if pps else None
+        return {"pps_seen": pps and _wait_for(lambda: self._last_pps_s() != before, PPS_WAIT_S)}
+
+    def load(self, samples: Any, channel: int) -> None:
+        self._waveforms[channel] = samples
+
+    def switch_on(self, name: str, channel: int, gain_db: float) -> None:
+        self._set_gain("tx", channel, gain_db, name)
+        self._on.add(channel)
+
+    def switch_off(self, channel: int) -> None:
+        self._on.discard(channel)
+        least_db = self._usrp.get_tx_gain_range(channel).start()
+        self._set_gain("tx", channel, least_db, f"transmit channel {channel}")
+
+    def silence(self) -> None:
+        """All that RF off can mean: no burst, zeros sent last, and the least gain on every channel."""
+        channels = range(self._usrp.get_tx_num_channels())
+        steps: list[Callable[[], None]] = [self._stop_playing]
+        steps += [partial(self.switch_off, channel) for channel in channels]
+        steps.append(self._end_bursts)
+        failures = []
+        for step in steps:
+            try:
+                step()
+            except Exception as error:  # one step's failure must not keep the rest from being tried
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+    def clock(self) -> dict[str, Any]:
+        locked, last_pps_s = self._locked(), self._last_pps_s()
+        return {
+            "locked": locked,
+            "last_pps_s": last_pps_s,
+            "now_s": self._usrp.get_time_now().get_real_secs(),
+        }
+
+    def start(self, at_s: float, capture: int, repeats: int, pulse: bool, patience_s: float) -> None:
+        """Queue the capture, the trigger pulse and the burst, whose first samples all fall at `at_s`.
+
+        A timed command holds back those behind it, so the capture's goes first. A late pulse is sent at
+        once and unreported, so the burst goes last: if that is on time, so was the pulse.
+        """
+        self._stop_playing()
+        self._play = play = Play(at_s, self._rate_hz, patience_s)
+        if capture:
+            play.queue_capture(self._rx_stream, self._rx_row, capture)
+        if pulse:
+            self._queue_pulse(at_s)
+        if self._tx_stream is not None:
+            rows = [
+                self._waveforms[channel] if channel in self._on else None for channel in self._tx_channels
+            ]
+            self._burst_may_be_open = True
+            play.queue_burst(self._tx_stream, rows, repeats)
+        play.run()
+
+    def finish(self, wait_s: float) -> Any:
+        """The capture, which is empty if none was asked for, or None if the play is still under way."""
+        if self._play is None:
+            raise Refusal("stream", "it was stopped before its burst had ended.")
+        if not self._play.wait(wait_s):
+            return None
+        capture = self._play.result()
+        self._play, self._burst_may_be_open = None, False
+        return capture
+
+    def _stop_playing(self) -> None:
+        play, self._play = self._play, None
+        if play:
+            play.stop()
+
+    def _end_bursts(self) -> None:
+        if not self._burst_may_be_open:
+            return
+        if self._tx_stream is not None:
+            end_burst(self._tx_stream)
+        else:
+            for channel in range(self._usrp.get_tx_num_channels()):
+                end_burst(self._usrp.get_tx_stream(_stream_arguments([channel])))
+        self._burst_may_be_open = False
+
+    def _check_channels(self, way: str, ports: list[dict[str, Any]]) -> None:
+        count = getattr(self._usrp, f"get_{way}_num_channels")()
+        for port in ports:
+            if port["channel"] >= count:
+                raise Refusal(
+                    "setting",
+                    f"it has no {way.upper()} channel {port['channel']} for {port['name']}. "
+                    f"Give a `channel` from 0 to {count - 1}.",
+                )
+
+    def _tune(
+        self, way: str, channels: list[int], frequency_hz: float, bandwidth_hz: float, offset_hz: float
+    ) -> None:
+        usrp = self._usrp
+        request = uhd.types.TuneRequest(frequency_hz, offset_hz)
+        results = [getattr(usrp, f"set_{way}_freq")(request, channel) for channel in channels]
+        for index, channel in enumerate(channels):  # afterwards, since channels may share an LO
+            rate_hz = getattr(usrp, f"get_{way}_rate")(channel)
+            if abs(rate_hz / self._rate_hz - 1) > RATE_TOLERANCE:
+                raise Refusal(
+                    "setting",
+                    f"it turned a sample rate of {self._rate_hz:.10g} Hz into {rate_hz:.10g} Hz. "
+                    "Give a `sample_rate` that divides its master clock.",
+                )
+            tuned_hz = getattr(usrp, f"get_{way}_freq")(channel)
+            if abs(tuned_hz - frequency_hz) > FREQUENCY_TOLERANCE_HZ:
+                raise Refusal(
+                    "setting",
+                    f"it turned a frequency of {frequency_hz / 1e6:.10g} MHz into {tuned_hz / 1e6:.10g} MHz. "
+                    "Give a `frequency` within its range, or a smaller `lo_offset`.",
+                )
+            reached_hz = results[index].actual_rf_freq - frequency_hz
+            if abs(reached_hz) <= bandwidth_hz / 2:
+                raise Refusal(
+                    "setting",
+                    f"its {way.upper()} LO lies {reached_hz:+.0f} Hz from the carrier, where its leak and "
+                    "image would fall on the signal. Move `frequency` away from the end of its range.",
+                )
+
+    def _set_antenna(self, way: str, port: dict[str, Any]) -> None:
+        channel, antenna = port["channel"], port["antenna"]
+        choices = getattr(self._usrp, f"get_{way}_antennas")(channel)
+        if antenna in choices:
+            getattr(self._usrp, f"set_{way}_antenna")(antenna, channel)
+        if getattr(self._usrp, f"get_{way}_antenna")(channel) != antenna:
+            raise Refusal(
+                "setting",
+                f"it does not take the `antenna` {antenna} for {port['name']}. "
+                f"Choose from: {', '.join(choices)}.",
+            )
+
+    def _check_gain(self, port: dict[str, Any]) -> None:
+        """Without setting it, which would raise the LO's leak."""
+        nearest_db = self._usrp.get_tx_gain_range(port["channel"]).clip(port["gain_db"], True)
+        _require_gain(port["name"], port["gain_db"], nearest_db)
+
+    def _set_gain(self, way: str, channel: int, gain_db: float, name: str) -> None:
+        getattr(self._usrp, f"set_{way}_gain")(gain_db, channel)
+        _require_gain(name, gain_db, getattr(self._usrp, f"get_{way}_gain")(channel))
+
+    def _set_up_gpio(self, gpio: tuple[str, int] | None) -> None:
+        self._gpio = None
+        if gpio is None:
+            return
+        bank, mask = gpio[0], 1 << gpio[1]
+        banks = self._usrp.get_gpio_banks(0)
+        if bank not in banks:
+            raise Refusal(
+                "setting",
+                f"it has no GPIO bank {bank}. Set `gpio_bank` to one of {', '.join(banks) or 'its banks'}, "
+                "or give `trigger_pin: none` to play stepped.",
+            )
+        # Low, under the host's control rather than the transmit/receive switch's, and an output.
+        # UHD would read these back from its own cache. A pin that does not work shows as a missing edge.
+        for attribute, value in (("OUT", 0), ("CTRL", 0), ("DDR", mask)):
+            self._usrp.set_gpio_attr(bank, attribute, value, mask)
+        self._gpio = bank, mask
+
+    def _queue_pulse(self, at_s: float) -> None:
+        assert self._gpio is not None
+        bank, mask = self._gpio
+        try:
+            for edge_s, level in ((at_s, mask), (at_s + PULSE_S, 0)):
+                self._usrp.set_command_time(uhd.types.TimeSpec(edge_s))
+                self._usrp.set_gpio_attr(bank, "OUT", level, mask)
+        finally:
+            self._usrp.clear_command_time()
+
+    def _locked(self) -> bool:
+        return not self._external or bool(self._usrp.get_mboard_sensor("ref_locked").to_bool())
+
+    def _last_pps_s(self) -> float:
+        return float(self._usrp.get_time_last_pps().get_real_secs())
+
+
+def _stream_arguments(channels: list[int]) -> Any:
+    arguments = uhd.usrp.StreamArgs("fc32", "sc16")
+    arguments.channels = channels
+    return arguments
+
+
+def _require_gain(name: str, asked_db: float, given_db: float) -> None:
+    if abs(given_db - asked_db) > GAIN_TOLERANCE_DB:
+        raise Refusal(
+            "setting",
+            f"it turns a gain of {asked_db:g} dB for {name} into {given_db:g} dB. Give a `gain` that it has.",
+        )
+
+
+def _wait_for(condition: Callable[[], bool], seconds: float) -> bool:
+    end = time.monotonic() + seconds
+    while True:
+        overdue = time.monotonic() > end  # read first, so that a stalled host asks once more
+        if condition():
+            return True
+        if overdue:
+            return False
+        time.sleep(POLL_S)

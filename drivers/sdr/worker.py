@@ -1,0 +1,166 @@
+"""Starting a UHD worker under an interpreter that can import `uhd`, and talking to it within deadlines."""
+
+import itertools
+import os
+import queue
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ...common.errors import BenchError, LinkError, OverloadError
+from ..bench import RadioSettings
+from ..rig.clock import Deadline
+from .uhd_worker.messages import Message, read_message, write_message
+
+IMPORT_WAIT_S = 60.0  # the first import of NumPy and UHD from a cold disk
+EXIT_WAIT_S = 2.0  # for a worker to silence its radio and let go of it
+SIGNAL_POLL_S = 0.1  # on Windows, Ctrl-C does not end a wait on a queue
+
+# The folders come as arguments. The working folder is dropped, so that no file of the user's is imported.
+_BOOTSTRAP = (
+    "import sys; sys.path[:] = sys.argv[1:] + [folder for folder in sys.path if folder]; "
+    "from uhd_worker.serve import main; main()"
+)
+_INSTALL = (
+    "Install UHD for Python. On Debian or Ubuntu: `sudo apt install python3-uhd uhd-host`. On Windows: run "
+    "Ettus's UHD installer, then `pip install uhd==VERSION`, with the installer's version, in a virtual "
+    "environment of its own. If irsctl does not find that interpreter, name it as the radio's `python`."
+)
+# A stream fault is a `LinkError`, so that a calibration sets the bench up again and repeats its batch once.
+_ERRORS = {"setting": BenchError, "overload": OverloadError, "stream": LinkError, "uhd": LinkError}
+
+
+class _Unusable(Exception):
+    """An interpreter cannot run the worker."""
+
+
+def interpreters(settings: RadioSettings) -> list[str]:
+    """The one that the bench file names, or else irsctl's own and then the system's."""
+    if settings.python:
+        return [settings.python]
+    names = ["py", "python"] if sys.platform == "win32" else ["/usr/bin/python3", "python3"]
+    return list(dict.fromkeys(filter(None, [sys.executable, *map(shutil.which, names)])))
+
+
+def start_worker(settings: RadioSettings) -> "Worker":
+    reasons = []
+    for python in interpreters(settings):
+        try:
+            return Worker(settings, python)
+        except _Unusable as reason:
+            reasons.append(f"{python}: {reason}")
+    raise BenchError(settings.name, f"UHD cannot be imported ({'; '.join(reasons)}). {_INSTALL}")
+
+
+class Worker:
+    """Threads carry the messages, so a signal tears none and the worker can still be told to stop."""
+
+    def __init__(self, settings: RadioSettings, python: str) -> None:
+        self._name = settings.name
+        self._numbers = itertools.count(1)
+        self._hung = False
+        self._requests: queue.SimpleQueue[tuple[dict[str, Any], Any] | None] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
+        self._printed = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as the worker)
+        folders = [str(Path(__file__).parent), *filter(None, [settings.python_path])]
+        try:
+            self._process = _spawn([python, "-c", _BOOTSTRAP, *folders], self._printed.fileno())
+        except OSError as error:
+            self._printed.close()
+            raise _Unusable(error.strerror) from error
+        try:
+            threading.Thread(target=self._write, daemon=True).start()
+            threading.Thread(target=self._read, daemon=True).start()
+            greeting = self._await(None, IMPORT_WAIT_S)
+            if "error" in greeting.fields:
+                raise _Unusable(greeting.fields["problem"])
+        except LinkError as error:
+            reason = self._last_words() or error.problem
+            self.close()
+            raise _Unusable(reason) from error
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def alive(self) -> bool:
+        return not self._hung and self._process.poll() is None
+
+    def ask(self, command: str, timeout_s: float, samples: Any = (), /, **arguments: Any) -> Message:
+        number = next(self._numbers)
+        self._requests.put(({"id": number, "command": command, "arguments": arguments}, samples))
+        reply = self._await(number, timeout_s)
+        if kind := reply.fields.get("error"):
+            problem = reply.fields["problem"]
+            raise _ERRORS[kind](self._name, f"UHD reports: {problem}" if kind == "uhd" else problem)
+        return reply
+
+    def close(self) -> None:
+        """At the end of its input a worker silences the radio and exits. One that does not is killed."""
+        self._requests.put(None)
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(0 if self._hung else EXIT_WAIT_S)
+        finally:
+            self._process.kill()
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(EXIT_WAIT_S)
+            self._printed.close()
+
+    def _await(self, number: int | None, timeout_s: float) -> Message:
+        deadline = Deadline(0 if self._hung else timeout_s)
+        while True:
+            overdue = deadline.expired
+            try:
+                reply = self._replies.get(timeout=SIGNAL_POLL_S)
+            except queue.Empty:
+                if not overdue:
+                    continue
+                self._hung = True
+                raise LinkError(self._name, f"no answer within {timeout_s:g} s. Check its cable.") from None
+            if reply is None:
+                self._replies.put(None)
+                raise LinkError(self._name, self._obituary())
+            if reply.fields.get("id") == number:  # any other answers a request that was interrupted
+                return reply
+
+    def _obituary(self) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(EXIT_WAIT_S)
+        words = self._last_words()
+        return f"its UHD worker died with status {self._process.poll()}" + (f": {words}" if words else ".")
+
+    def _last_words(self) -> str:
+        self._printed.seek(max(0, self._printed.seek(0, os.SEEK_END) - 300))
+        return self._printed.read().decode(errors="replace").strip().split("\n")[-1].strip()
+
+    def _write(self) -> None:
+        assert self._process.stdin is not None
+        with suppress(OSError), self._process.stdin as stream:
+            while request := self._requests.get():
+                write_message(stream, *request)
+
+    def _read(self) -> None:
+        assert self._process.stdout is not None
+        with suppress(OSError, ValueError), self._process.stdout as stream:
+            while reply := read_message(stream):
+                self._replies.put(reply)
+        self._replies.put(None)
+
+
+def _spawn(command: list[str], stderr: int) -> "subprocess.Popen[bytes]":
+    """Out of the terminal's reach: Ctrl-C must go to irsctl, which then needs the worker to switch RF off."""
+    return subprocess.Popen(
+        command,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=stderr,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # idle BLAS threads would compete with the streams
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )

@@ -1,0 +1,1 @@
+"""A simulated USRP, which the real worker reaches through a stand-in for UHD's binding or a UHD plug-in."""

@@ -1,0 +1,76 @@
+"""The analog side of a simulated USRP: what its settings are coerced to, and what it does to a signal.
+
+Ranges are a B210's, from the UHD manual. Powers, spurs and delays are assumptions of a plausible size.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....common.arrays import Complexes
+from ....common.decibels import from_db, from_dbm
+
+LO_RANGE_HZ = (50e6, 6e9, 2.4)  # least, most, step
+GAIN_RANGES_DB = {"tx": (0.0, 89.75, 0.25), "rx": (0.0, 76.0, 1.0)}
+ANTENNAS = {"tx": ("TX/RX",), "rx": ("TX/RX", "RX2")}
+# The power of a full-scale sample at a gain of 0 dB.
+FULL_SCALE_DBM = {"tx": -79.75, "rx": 10.0}
+CONVERTER_STEPS = 2048  # from zero to full scale: 12 bits
+IMAGE_DB = -30.0  # below the signal
+LO_LEAK_DB = -35.0  # below full scale
+# The amplifier saturates smoothly at this multiple of the full-scale amplitude (Rapp's model, of order 2).
+SATURATION = 2.0
+
+
+@dataclass
+class Chain:
+    """One channel, in one direction."""
+
+    way: str
+    antenna: str = "TX/RX"
+    rate: float = 1e6
+    lo: float = 100e6
+    dsp: float = 0.0
+    gain: float = 0.0
+    trim: float = 1.0  # this unit's full-scale power, over the usual
+
+    @property
+    def frequency_hz(self) -> float:
+        return self.lo + (self.dsp if self.way == "tx" else -self.dsp)
+
+    @property
+    def full_scale_w(self) -> float:
+        return self.trim * full_scale_w(self.way, self.gain)
+
+    def transmitted(self, samples: Complexes) -> Complexes:
+        """From full scale to square-root watts."""
+        analog = self._with_spurs(_converted(samples))
+        compressed = analog / (1 + (np.abs(analog) / SATURATION) ** 4) ** 0.25
+        return np.asarray(compressed * np.sqrt(self.full_scale_w))
+
+    def received(self, samples: Complexes) -> Complexes:
+        """From square-root watts to full scale."""
+        return _converted(self._with_spurs(samples / np.sqrt(self.full_scale_w)))
+
+    def _with_spurs(self, samples: Complexes) -> Complexes:
+        """The LO's leak, and the signal mirrored about it. The filters remove those that lie outside."""
+        lo = (self.lo - self.frequency_hz) / self.rate  # cycles a sample
+        if abs(lo) >= 0.5:
+            return samples
+        leak = np.exp(2j * np.pi * lo * np.arange(len(samples)))
+        image = samples.conj() * leak**2
+        return np.asarray(samples + np.sqrt(from_db(LO_LEAK_DB)) * leak + np.sqrt(from_db(IMAGE_DB)) * image)
+
+
+def full_scale_w(way: str, gain_db: float) -> float:
+    return from_dbm(FULL_SCALE_DBM[way] + (gain_db if way == "tx" else -gain_db))
+
+
+def coerced(value: float, least: float, most: float, step: float) -> float:
+    return round(min(max(value, least), most) / step) * step
+
+
+def _converted(samples: Complexes) -> Complexes:
+    parts = np.nan_to_num(np.array(samples, dtype=np.complex128).view(np.float64))
+    counts = np.round(np.clip(parts, -1, 1 - 1 / CONVERTER_STEPS) * CONVERTER_STEPS)
+    return np.asarray(counts / CONVERTER_STEPS).view(np.complex128)

@@ -1,0 +1,241 @@
+"""A simulated USRP's settings, clock and GPIO, below UHD. It is a B210 unless its address names another."""
+
+import sys
+import threading
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...bench import Bench, FullScale, RadioPort, RadioSettings
+from ...roles import SIMULATED
+from ...sdr.address import device_arguments
+from ..room import generator
+from ..server import LOOPBACK
+from ..world import World
+from .front_end import ANTENNAS, GAIN_RANGES_DB, LO_RANGE_HZ, Chain, coerced, full_scale_w
+from .protocol import Connection, DeviceError, Reply
+from .streams import Streams
+
+COMMAND_S = 100e-6  # one round trip to the radio
+RELEASE_WAIT_S = 1.0  # real time, for a process that has died to be seen to have let go
+BURST_POLL_S = 0.002  # real time
+PPS_NS = 1_000_000_000
+B210_CLOCK_HZ = 30.72e6  # the fastest with two channels
+OTHER_CLOCK_HZ = 200e6
+OTHER_CHANNELS = 4
+MOST_DIVISION = 512
+DSP_STEPS = 2**32  # of the digital mixer, over the master clock's rate
+GPIO_MASK = 0xFF  # the pins that exist
+
+
+class SimulatedUsrp:
+    def __init__(self, settings: RadioSettings, world: World) -> None:
+        arguments = device_arguments(settings.address or "")
+        self._settings = settings
+        self._world = world
+        self._b210 = arguments.get("type", "b200") in ("b200", "irssim")
+        self.serial = f"{SIMULATED}-{[radio.name for radio in world.bench.radios].index(settings.name) + 1}"
+        # A B210 picks a master clock to suit the rate, unless its address gives one.
+        self._fixed_clock = not self._b210 or "master_clock_rate" in arguments
+        self._clock_hz = B210_CLOCK_HZ if self._b210 else OTHER_CLOCK_HZ
+        self._clock_hz = _number(arguments.get("master_clock_rate", ""), self._clock_hz)
+        count = 2 if self._b210 else OTHER_CHANNELS
+        self.chains = {way: [Chain(way) for _ in range(count)] for way in ("tx", "rx")}
+        self.streams = Streams(settings, world, self.chains)
+        self.pps_phase_ns = 0  # a test may give one radio a PPS source of its own
+        self._waiting = threading.Condition(world.lock)
+        self._owner: Connection | None = None
+        self._streamers: dict[Connection, tuple[str, list[int]]] = {}
+        self._zero_ns = -int(generator(world.bench.simulation.seed, "clock", settings.name).integers(PPS_NS))
+        self._pps_since_ns: int | None = None  # when the PPS input was chosen
+        self._gpio = {"CTRL": GPIO_MASK, "DDR": 0, "OUT": 0}
+        self._held_until_ns = 0  # by a timed command, which those behind it must wait for
+        self._previous = ""
+
+    def connect(self) -> Connection:
+        return Connection(self._answer, self._closed)
+
+    def address(self, port: int) -> str:
+        return f"type=irssim,addr={LOOPBACK},port={port}"
+
+    def served(self, bench: Bench) -> Bench:
+        """The bench with the stand-in for UHD, and with the full scales that measuring it would give."""
+
+        def measured(way: str, given: RadioPort | None) -> RadioPort | None:
+            if given is None or given.radio != self._settings.name:
+                return given
+            power_w = full_scale_w(way, given.gain_db)
+            scale = given.full_scale or FullScale(power_w, bench.frequency_hz, given.gain_db)
+            # A measurement in the bench file is taken for the truth about the radio that is rehearsed.
+            if given.channel < len(self.chains[way]):
+                self.chains[way][given.channel].trim = scale.power_w / full_scale_w(way, scale.gain_db)
+            return replace(given, full_scale=replace(scale, serial=self.serial))
+
+        radio = replace(
+            self._settings,
+            python=sys.executable,
+            python_path=str(Path(__file__).parent / "binding"),
+        )
+        return replace(
+            bench,
+            radios=tuple(radio if other.name == radio.name else other for other in bench.radios),
+            transmitters=tuple(replace(part, port=measured("tx", part.port)) for part in bench.transmitters),
+            receiver=bench.receiver and replace(bench.receiver, port=measured("rx", bench.receiver.port)),
+        )
+
+    def _answer(self, connection: Connection, command: str, words: list[str], data: bytes) -> Reply:
+        if command == "claim":
+            self._claim(connection)
+        elif command == "stream":
+            self._streamers[connection] = words[0], [int(word) for word in words[1:]]
+        if connection in self._streamers:
+            way, channels = self._streamers[connection]
+            self.streams.channels[way] = channels
+        elif connection is not self._owner:
+            raise DeviceError("RuntimeError: the device has been released")
+        if command == "send":
+            return self._send(data, *words)
+        if command not in ("recv", "event"):  # those run beside each other, in no fixed order
+            self._world.sleep(COMMAND_S)
+        reply = getattr(self, f"_do_{command}")(*words)
+        self._previous = command
+        return reply if isinstance(reply, Reply) else Reply(reply or ())
+
+    def _claim(self, connection: Connection) -> None:
+        """One process holds a radio at a time, and to any other it is not there."""
+        if not self._waiting.wait_for(lambda: self._owner is None, RELEASE_WAIT_S):
+            raise DeviceError("LookupError: KeyError: No devices found")
+        self._owner, self._held_until_ns = connection, 0
+
+    def _closed(self, connection: Connection) -> None:
+        self._streamers.pop(connection, None)
+        if connection is self._owner:
+            self._owner = None
+            self._streamers.clear()
+            self.streams.abandon()
+            self._waiting.notify_all()
+
+    def _world_ns(self, time: str) -> int:
+        return self._world.now_ns() if time == "now" else self._zero_ns + round(float(time) * 1e9)
+
+    def _seconds(self, world_ns: int) -> float:
+        return (world_ns - self._zero_ns) / 1e9
+
+    def _chain(self, way: str, channel: str) -> Chain:
+        if int(channel) >= len(self.chains[way]):
+            raise DeviceError(f"IndexError: {way.upper()} channel {channel} out of range")
+        return self.chains[way][int(channel)]
+
+    def _do_claim(self) -> list[object]:
+        return ["B210" if self._b210 else "USRP", self.serial, len(self.chains["tx"])]
+
+    def _do_source(self, which: str, source: str) -> None:
+        if which == "clock":
+            self.streams.external_reference = source == "external"
+        else:
+            self._pps_since_ns = self._world.now_ns() if source == "external" else None
+
+    def _do_sensor(self, name: str) -> list[int]:
+        return [int(self.streams.external_reference and "no-reference" not in self.streams.faults)]
+
+    def _do_set_time(self, seconds: str) -> None:
+        self._zero_ns = self._world.now_ns() - round(float(seconds) * 1e9)
+
+    def _do_time(self) -> list[float]:
+        self._world.advance_to(self._held_until_ns)
+        now_s = self._seconds(self._world.now_ns())
+        if "radio-late" in self.streams.faults:
+            self._world.sleep(self._settings.start_delay_s)
+        return [now_s]
+
+    def _do_last_pps(self) -> list[float]:
+        world = self._world
+        if self._pps_since_ns is None or "no-pps" in self.streams.faults:
+            return [0.0]
+        edge_ns = world.now_ns() - (world.now_ns() - self.pps_phase_ns) % PPS_NS
+        if self._previous == "last_pps":  # the caller is waiting for an edge, and virtual time must pass
+            edge_ns += PPS_NS
+            world.advance_to(edge_ns)
+        return [self._seconds(edge_ns) if edge_ns > self._pps_since_ns else 0.0]
+
+    def _do_gpio(self, attribute: str, value: str, time: str) -> None:
+        """A late command runs at once."""
+        at_ns = self._held_until_ns = max(self._world_ns(time), self._world.now_ns(), self._held_until_ns)
+        was_high = self._trigger_high
+        self._gpio[attribute] = int(value) & GPIO_MASK
+        if self._trigger_high and not was_high and "missed-trigger" not in self.streams.faults:
+            self._world.pulse(at_ns, self._settings.name)
+
+    @property
+    def _trigger_high(self) -> bool:
+        pin, gpio = self._settings.trigger_pin, self._gpio
+        wired = pin is not None and self._settings.name == self._world.bench.radios[0].name
+        return wired and bool((gpio["OUT"] & gpio["DDR"] & ~gpio["CTRL"]) >> (pin or 0) & 1)
+
+    def _do_range(self, way: str, name: str) -> tuple[float, float, float]:
+        dsp_hz = -self._clock_hz / 2, self._clock_hz / 2, self._clock_hz / DSP_STEPS
+        return {"gain": GAIN_RANGES_DB[way], "lo": LO_RANGE_HZ, "dsp": dsp_hz}[name]
+
+    def _do_get(self, way: str, channel: str, name: str) -> list[float]:
+        return [getattr(self._chain(way, channel), name)]
+
+    def _do_set(self, way: str, channel: str, name: str, text: str) -> list[float]:
+        chain = self._chain(way, channel)
+        value = (
+            self._rate(float(text)) if name == "rate" else coerced(float(text), *self._do_range(way, name))
+        )
+        for changed in self.chains[way] if name == "lo" and self._b210 else [chain]:
+            setattr(changed, name, value)
+        self.streams.report_rf()
+        return [value]
+
+    def _rate(self, rate_hz: float) -> float:
+        if not self._fixed_clock:
+            self._clock_hz = min(rate_hz * max(1, B210_CLOCK_HZ // rate_hz), B210_CLOCK_HZ)
+            return min(rate_hz, B210_CLOCK_HZ)
+        return self._clock_hz / min(max(round(self._clock_hz / rate_hz), 1), MOST_DIVISION)
+
+    def _do_antennas(self, way: str) -> tuple[str, ...]:
+        """Those of a radio that is no B210 are unknown, so it takes the bench file's too."""
+        bench = self._world.bench
+        parts = bench.transmitters if way == "tx" else [bench.receiver] if bench.receiver else []
+        named = [part.port.antenna for part in parts if part.port and part.port.antenna and not self._b210]
+        return tuple(dict.fromkeys([*ANTENNAS[way], *named]))
+
+    def _do_antenna(self, way: str, channel: str, *antenna: str) -> list[str]:
+        chain = self._chain(way, channel)
+        chain.antenna = antenna[0] if antenna else chain.antenna
+        return [chain.antenna]
+
+    def _do_stream(self, way: str, *channels: str) -> None:
+        for channel in channels:
+            self._chain(way, channel)
+        widths = {way: len(channels) for way, channels in self._streamers.values()}
+        if self._b210 and sorted(widths.values()) == [1, 2]:
+            raise DeviceError("RuntimeError: b200: 2 RX 1 TX and 1 RX 2 TX configurations not possible")
+
+    def _do_capture(self, time: str, count: str) -> None:
+        self._world.advance_to(self._held_until_ns)
+        self.streams.queue_capture(self._world_ns(time), int(count))
+
+    def _do_recv(self, most: str, timeout_s: str) -> Reply:
+        for _ in range(round(float(timeout_s) / BURST_POLL_S)):
+            if self.streams.capture_must_wait:
+                self._waiting.wait(BURST_POLL_S)
+        code, at_ns, samples = self.streams.receive(int(most))
+        return Reply([code, self._seconds(at_ns)], samples.astype("<c8").tobytes())
+
+    def _do_event(self, timeout_s: str) -> list[int]:
+        return [self.streams.next_event(float(timeout_s))]
+
+    def _send(self, data: bytes, time: str, last: str) -> Reply:
+        samples = np.frombuffer(data, "<c8").reshape(len(self.streams.channels["tx"]), -1)
+        return Reply([self.streams.send(samples.astype(np.complex128), self._world_ns(time), last == "1")])
+
+
+def _number(text: str, otherwise: float) -> float:
+    try:
+        return float(text) if float(text) > 0 else otherwise
+    except ValueError:
+        return otherwise
