@@ -22,8 +22,6 @@ from .worker import Worker, start_worker
 
 SETUP_PATIENCE = 12  # in timeouts: opening a B210 loads its FPGA, and tuning it runs its calibrations
 SETUP_WAITS_S = 5.0  # what the worker may spend waiting for the reference and the PPS
-# Of the sample rate. The LO's leak then lies outside the band, and so does its alias.
-LO_OFFSET = 1.5
 FINISH_POLL_S = 0.1  # between which the worker can be told to stop
 
 _UNLOCKED = (
@@ -182,7 +180,7 @@ class Usrp:
             frequency_hz=band.frequency_hz,
             bandwidth_hz=band.bandwidth_hz,
             rate_hz=band.sample_rate_hz,
-            lo_offset_hz=settings.lo_offset_hz or LO_OFFSET * band.sample_rate_hz,
+            lo_offset_hz=settings.lo_offset_hz,
             transmitters=[_port(part, "TX/RX") for part in self._transmitters],
             receivers=[_port(self._receiver.settings, "RX2")] if self._receiver else [],
             external_reference=settings.external_reference,

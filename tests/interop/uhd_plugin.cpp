@@ -183,6 +183,7 @@ private:
     void add_motherboard(const string& model, const string& serial) {
         _tree->create<string>("/name").set("Simulated device");
         node<string>("name").set(model);
+        node<double>("tick_rate").set_publisher([this] { return _link.ask("master_clock").number(); });
         uhd::usrp::mboard_eeprom_t eeprom;
         eeprom["serial"] = serial;
         node<uhd::usrp::mboard_eeprom_t>("eeprom").set(eeprom);

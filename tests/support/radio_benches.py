@@ -60,6 +60,11 @@ COERCIONS = {
     "rate": (lambda bench: replace(bench, sample_rate_hz=3e6), "3000000 Hz into 2985074.6"),
     "frequency": (lambda bench: replace(bench, frequency_hz=28e9), "28000 MHz into 6... MHz"),
     "lo": (lambda bench: replace(bench, frequency_hz=6e9), r"TX LO lies \+0 Hz"),
+    "no room for the lo": (lambda bench: replace(bench, sample_rate_hz=200e6), "too slow to keep the LO off"),
+    "lo offset": (
+        lambda bench: replace(bench, radios=(replace(bench.radios[0], lo_offset_hz=99.9e6),)),
+        "`lo_offset` of at most 99500000 Hz",
+    ),
     "tx gain": (lambda bench: with_port(bench, "bravo", gain_db=95), "95 dB for bravo into 89.75"),
     "rx gain": (lambda bench: with_port(bench, "receiver", gain_db=35.4), "35.4 dB for receiver into 35 dB"),
     "channel": (lambda bench: with_port(bench, "bravo", channel=4), "no TX channel 4 for bravo"),

@@ -1,7 +1,4 @@
-"""One USRP through UHD's `MultiUSRP`. Each public method is a command of the worker.
-
-UHD coerces a rate, a frequency or a gain that it cannot give, and raises nothing. So all are read back.
-"""
+"""One USRP through UHD's `MultiUSRP`. Each public method is a command of the worker."""
 
 from __future__ import annotations
 
@@ -12,12 +9,10 @@ from typing import Any
 
 import uhd
 
+from . import settings
 from .messages import Refusal
 from .streams import Play, end_burst
 
-RATE_TOLERANCE = 1e-9  # as a fraction; the frame's time axis rests on the rate
-FREQUENCY_TOLERANCE_HZ = 1.0
-GAIN_TOLERANCE_DB = 0.01
 LOCK_WAIT_S = 3.0
 PPS_WAIT_S = 1.5  # one period, and some
 POLL_S = 0.02
@@ -57,7 +52,7 @@ class Device:
         frequency_hz: float,
         bandwidth_hz: float,
         rate_hz: float,
-        lo_offset_hz: float,
+        lo_offset_hz: float | None,
         transmitters: list[dict[str, Any]],
         receivers: list[dict[str, Any]],
         external_reference: bool,
@@ -72,31 +67,33 @@ class Device:
         usrp.set_clock_source("external" if external_reference else "internal")
         if pps:
             usrp.set_time_source("external")
-        self._check_channels("tx", transmitters)
-        self._check_channels("rx", receivers)
+        settings.check_channels(usrp, "tx", transmitters)
+        settings.check_channels(usrp, "rx", receivers)
         self._tx_channels = [port["channel"] for port in transmitters]
         rx_channels = [port["channel"] for port in receivers]
         if receivers and len(transmitters) == 2 and usrp.get_mboard_name().startswith("B2"):
             rx_channels = [0, 1]  # a B210 refuses two transmitters beside one receiver
         self._rx_row = rx_channels.index(receivers[0]["channel"]) if receivers else 0
 
-        # The two LOs lie on opposite sides of the signal, so neither's leak or image falls on the other's.
-        ways = [("tx", self._tx_channels, lo_offset_hz), ("rx", rx_channels, -lo_offset_hz)]
-        for way, channels, _ in ways:
+        for way, channels in (("tx", self._tx_channels), ("rx", rx_channels)):
             for channel in channels:
                 getattr(usrp, f"set_{way}_rate")(rate_hz, channel)
         self._tx_stream = usrp.get_tx_stream(_stream_arguments(self._tx_channels)) if transmitters else None
         self._rx_stream = usrp.get_rx_stream(_stream_arguments(rx_channels)) if receivers else None
         # Only now is a B210's master clock settled, and with it the rates and the range of the LO offset.
-        for way, channels, offset_hz in ways:
-            self._tune(way, channels, frequency_hz, bandwidth_hz, offset_hz)
+        settings.check_rates(usrp, "tx", self._tx_channels, rate_hz)
+        settings.check_rates(usrp, "rx", rx_channels, rate_hz)
+        offset_hz = settings.choose_lo_offset(usrp, lo_offset_hz, rate_hz, bandwidth_hz)
+        # The two LOs lie on opposite sides of the signal, so neither's leak or image falls on the other's.
+        settings.tune(usrp, "tx", self._tx_channels, frequency_hz, bandwidth_hz, offset_hz)
+        settings.tune(usrp, "rx", rx_channels, frequency_hz, bandwidth_hz, -offset_hz)
         for way, ports in (("tx", transmitters), ("rx", receivers)):
             for port in ports:
-                self._set_antenna(way, port)
+                settings.set_antenna(usrp, way, port)
         for port in transmitters:
-            self._check_gain(port)
+            settings.check_gain(usrp, port)
         for port in receivers:
-            self._set_gain("rx", port["channel"], port["gain_db"], port["name"])
+            settings.set_gain(usrp, "rx", port["channel"], port["gain_db"], port["name"])
         self._set_up_gpio(gpio)
         _wait_for(self._locked, LOCK_WAIT_S)
         usrp.set_time_now(uhd.types.TimeSpec(0.0))  # last, since it also aligns a B210's two channels
@@ -107,13 +104,13 @@ class Device:
         self._waveforms[channel] = samples
 
     def switch_on(self, name: str, channel: int, gain_db: float) -> None:
-        self._set_gain("tx", channel, gain_db, name)
+        settings.set_gain(self._usrp, "tx", channel, gain_db, name)
         self._on.add(channel)
 
     def switch_off(self, channel: int) -> None:
         self._on.discard(channel)
         least_db = self._usrp.get_tx_gain_range(channel).start()
-        self._set_gain("tx", channel, least_db, f"transmit channel {channel}")
+        settings.set_gain(self._usrp, "tx", channel, least_db, f"transmit channel {channel}")
 
     def silence(self) -> None:
         """All that RF off can mean: no burst, zeros sent last, and the least gain on every channel."""
@@ -183,66 +180,6 @@ class Device:
                 end_burst(self._usrp.get_tx_stream(_stream_arguments([channel])))
         self._burst_may_be_open = False
 
-    def _check_channels(self, way: str, ports: list[dict[str, Any]]) -> None:
-        count = getattr(self._usrp, f"get_{way}_num_channels")()
-        for port in ports:
-            if port["channel"] >= count:
-                raise Refusal(
-                    "setting",
-                    f"it has no {way.upper()} channel {port['channel']} for {port['name']}. "
-                    f"Give a `channel` from 0 to {count - 1}.",
-                )
-
-    def _tune(
-        self, way: str, channels: list[int], frequency_hz: float, bandwidth_hz: float, offset_hz: float
-    ) -> None:
-        usrp = self._usrp
-        request = uhd.types.TuneRequest(frequency_hz, offset_hz)
-        results = [getattr(usrp, f"set_{way}_freq")(request, channel) for channel in channels]
-        for index, channel in enumerate(channels):  # afterwards, since channels may share an LO
-            rate_hz = getattr(usrp, f"get_{way}_rate")(channel)
-            if abs(rate_hz / self._rate_hz - 1) > RATE_TOLERANCE:
-                raise Refusal(
-                    "setting",
-                    f"it turned a sample rate of {self._rate_hz:.10g} Hz into {rate_hz:.10g} Hz. "
-                    "Give a `sample_rate` that divides its master clock.",
-                )
-            tuned_hz = getattr(usrp, f"get_{way}_freq")(channel)
-            if abs(tuned_hz - frequency_hz) > FREQUENCY_TOLERANCE_HZ:
-                raise Refusal(
-                    "setting",
-                    f"it turned a frequency of {frequency_hz / 1e6:.10g} MHz into {tuned_hz / 1e6:.10g} MHz. "
-                    "Give a `frequency` within its range, or a smaller `lo_offset`.",
-                )
-            reached_hz = results[index].actual_rf_freq - frequency_hz
-            if abs(reached_hz) <= bandwidth_hz / 2:
-                raise Refusal(
-                    "setting",
-                    f"its {way.upper()} LO lies {reached_hz:+.0f} Hz from the carrier, where its leak and "
-                    "image would fall on the signal. Move `frequency` away from the end of its range.",
-                )
-
-    def _set_antenna(self, way: str, port: dict[str, Any]) -> None:
-        channel, antenna = port["channel"], port["antenna"]
-        choices = getattr(self._usrp, f"get_{way}_antennas")(channel)
-        if antenna in choices:
-            getattr(self._usrp, f"set_{way}_antenna")(antenna, channel)
-        if getattr(self._usrp, f"get_{way}_antenna")(channel) != antenna:
-            raise Refusal(
-                "setting",
-                f"it does not take the `antenna` {antenna} for {port['name']}. "
-                f"Choose from: {', '.join(choices)}.",
-            )
-
-    def _check_gain(self, port: dict[str, Any]) -> None:
-        """Without setting it, which would raise the LO's leak."""
-        nearest_db = self._usrp.get_tx_gain_range(port["channel"]).clip(port["gain_db"], True)
-        _require_gain(port["name"], port["gain_db"], nearest_db)
-
-    def _set_gain(self, way: str, channel: int, gain_db: float, name: str) -> None:
-        getattr(self._usrp, f"set_{way}_gain")(gain_db, channel)
-        _require_gain(name, gain_db, getattr(self._usrp, f"get_{way}_gain")(channel))
-
     def _set_up_gpio(self, gpio: tuple[str, int] | None) -> None:
         self._gpio = None
         if gpio is None:
@@ -282,14 +219,6 @@ def _stream_arguments(channels: list[int]) -> Any:
     arguments = uhd.usrp.StreamArgs("fc32", "sc16")
     arguments.channels = channels
     return arguments
-
-
-def _require_gain(name: str, asked_db: float, given_db: float) -> None:
-    if abs(given_db - asked_db) > GAIN_TOLERANCE_DB:
-        raise Refusal(
-            "setting",
-            f"it turns a gain of {asked_db:g} dB for {name} into {given_db:g} dB. Give a `gain` that it has.",
-        )
 
 
 def _wait_for(condition: Callable[[], bool], seconds: float) -> bool:

@@ -58,7 +58,8 @@ class Chain:
         if abs(lo) >= 0.5:
             return samples
         leak = np.exp(2j * np.pi * lo * np.arange(len(samples)))
-        image = samples.conj() * leak**2
+        passed = np.abs(np.fft.fftfreq(len(samples)) + 2 * lo) <= 0.5
+        image = np.fft.ifft(np.fft.fft(samples.conj()) * passed) * leak**2
         return np.asarray(samples + np.sqrt(from_db(LO_LEAK_DB)) * leak + np.sqrt(from_db(IMAGE_DB)) * image)
 
 

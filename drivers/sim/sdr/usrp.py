@@ -1,5 +1,6 @@
 """A simulated USRP's settings, clock and GPIO, below UHD. It is a B210 unless its address names another."""
 
+import math
 import sys
 import threading
 from dataclasses import replace
@@ -130,6 +131,9 @@ class SimulatedUsrp:
     def _do_claim(self) -> list[object]:
         return ["B210" if self._b210 else "USRP", self.serial, len(self.chains["tx"])]
 
+    def _do_master_clock(self) -> list[float]:
+        return [self._clock_hz]
+
     def _do_source(self, which: str, source: str) -> None:
         if which == "clock":
             self.streams.external_reference = source == "external"
@@ -192,8 +196,9 @@ class SimulatedUsrp:
 
     def _rate(self, rate_hz: float) -> float:
         if not self._fixed_clock:
-            self._clock_hz = min(rate_hz * max(1, B210_CLOCK_HZ // rate_hz), B210_CLOCK_HZ)
-            return min(rate_hz, B210_CLOCK_HZ)
+            rate_hz = min(rate_hz, B210_CLOCK_HZ)
+            self._clock_hz = rate_hz * 2 ** math.floor(math.log2(B210_CLOCK_HZ / rate_hz))
+            return rate_hz
         return self._clock_hz / min(max(round(self._clock_hz / rate_hz), 1), MOST_DIVISION)
 
     def _do_antennas(self, way: str) -> tuple[str, ...]:

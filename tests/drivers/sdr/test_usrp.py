@@ -49,6 +49,15 @@ def test_a_burst_arrives_whole_at_its_level_and_its_time():
     assert np.abs(capture - expected).max() < 0.01 * np.abs(expected).max()
 
 
+@pytest.mark.parametrize(("rate_hz", "offset_hz"), [(1e6, 1.5e6), (10e6, 5e6)])
+def test_the_los_lie_either_side_of_the_band_as_far_as_the_master_clock_allows(rate_hz, offset_hz):
+    with opened(replace(radio_bench(), sample_rate_hz=rate_hz, bandwidth_hz=rate_hz / 2)) as (simulated, _):
+        chains = simulated.simulators["radio1"].chains
+    assert [chains[way][0].lo - 5.5e9 for way in ("tx", "rx")] == pytest.approx(
+        [offset_hz, -offset_hz], abs=3
+    )
+
+
 def test_the_level_is_the_measured_one_and_not_the_models():
     """The simulated port is 3 dB stronger than its bench file says, so what arrives is too."""
     with simulate(radio_bench(noise_w=0), ["radio-loopback"]) as simulated:

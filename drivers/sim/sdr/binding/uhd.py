@@ -188,6 +188,9 @@ class _MultiUsrp:
     def get_usrp_rx_info(self, channel: int) -> dict[str, str]:
         return {"mboard_serial": self._serial}
 
+    def get_master_clock_rate(self) -> float:
+        return float(self._link.ask("master_clock")[0])
+
     def set_clock_source(self, source: str) -> None:
         self._link.ask("source", "clock", source)
 

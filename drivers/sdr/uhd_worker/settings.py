@@ -1,0 +1,106 @@
+"""Setting up a USRP's channels. `usrp` is UHD's `MultiUSRP`, and `way` is tx or rx.
+
+UHD coerces a rate, a frequency or a gain that it cannot give, and raises nothing. So all are read back.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import uhd
+
+from .messages import Refusal
+
+RATE_TOLERANCE = 1e-9  # as a fraction; the frame's time axis rests on the rate
+FREQUENCY_TOLERANCE_HZ = 1.0
+# Of the sample rate. The LO's leak then lies outside the band, and so does its alias.
+LO_OFFSET = 1.5
+GAIN_TOLERANCE_DB = 0.01
+
+
+def check_channels(usrp: Any, way: str, ports: list[dict[str, Any]]) -> None:
+    count = getattr(usrp, f"get_{way}_num_channels")()
+    for port in ports:
+        if port["channel"] >= count:
+            raise Refusal(
+                "setting",
+                f"it has no {way.upper()} channel {port['channel']} for {port['name']}. "
+                f"Give a `channel` from 0 to {count - 1}.",
+            )
+
+
+def check_rates(usrp: Any, way: str, channels: list[int], asked_hz: float) -> None:
+    for channel in channels:
+        rate_hz = getattr(usrp, f"get_{way}_rate")(channel)
+        if abs(rate_hz / asked_hz - 1) > RATE_TOLERANCE:
+            raise Refusal(
+                "setting",
+                f"it turned a sample rate of {asked_hz:.10g} Hz into {rate_hz:.10g} Hz. "
+                "Give a `sample_rate` that divides its master clock.",
+            )
+
+
+def choose_lo_offset(usrp: Any, asked_hz: float | None, rate_hz: float, bandwidth_hz: float) -> float:
+    """The digital mixer must shift the whole signal without folding it about half the master clock."""
+    most_hz = float(usrp.get_master_clock_rate() - rate_hz) / 2
+    if most_hz <= bandwidth_hz / 2:
+        raise Refusal(
+            "setting", "its master clock is too slow to keep the LO off the signal. Lower `sample_rate`."
+        )
+    if asked_hz and asked_hz > most_hz:
+        raise Refusal("setting", f"its master clock allows an `lo_offset` of at most {most_hz:.10g} Hz.")
+    return asked_hz or min(LO_OFFSET * rate_hz, most_hz)
+
+
+def tune(
+    usrp: Any, way: str, channels: list[int], frequency_hz: float, bandwidth_hz: float, offset_hz: float
+) -> None:
+    request = uhd.types.TuneRequest(frequency_hz, offset_hz)
+    results = [getattr(usrp, f"set_{way}_freq")(request, channel) for channel in channels]
+    for index, channel in enumerate(channels):  # afterwards, since channels may share an LO
+        tuned_hz = getattr(usrp, f"get_{way}_freq")(channel)
+        if abs(tuned_hz - frequency_hz) > FREQUENCY_TOLERANCE_HZ:
+            raise Refusal(
+                "setting",
+                f"it turned a frequency of {frequency_hz / 1e6:.10g} MHz into {tuned_hz / 1e6:.10g} MHz. "
+                "Give a `frequency` within its range.",
+            )
+        reached_hz = results[index].actual_rf_freq - frequency_hz
+        if abs(reached_hz) <= bandwidth_hz / 2:
+            raise Refusal(
+                "setting",
+                f"its {way.upper()} LO lies {reached_hz:+.0f} Hz from the carrier, where its leak and "
+                "image would fall on the signal. Move `frequency` away from the end of its range.",
+            )
+
+
+def set_antenna(usrp: Any, way: str, port: dict[str, Any]) -> None:
+    channel, antenna = port["channel"], port["antenna"]
+    choices = getattr(usrp, f"get_{way}_antennas")(channel)
+    if antenna in choices:
+        getattr(usrp, f"set_{way}_antenna")(antenna, channel)
+    if getattr(usrp, f"get_{way}_antenna")(channel) != antenna:
+        raise Refusal(
+            "setting",
+            f"it does not take the `antenna` {antenna} for {port['name']}. "
+            f"Choose from: {', '.join(choices)}.",
+        )
+
+
+def check_gain(usrp: Any, port: dict[str, Any]) -> None:
+    """Without setting it, which would raise the LO's leak."""
+    nearest_db = usrp.get_tx_gain_range(port["channel"]).clip(port["gain_db"], True)
+    _require_gain(port["name"], port["gain_db"], nearest_db)
+
+
+def set_gain(usrp: Any, way: str, channel: int, gain_db: float, name: str) -> None:
+    getattr(usrp, f"set_{way}_gain")(gain_db, channel)
+    _require_gain(name, gain_db, getattr(usrp, f"get_{way}_gain")(channel))
+
+
+def _require_gain(name: str, asked_db: float, given_db: float) -> None:
+    if abs(given_db - asked_db) > GAIN_TOLERANCE_DB:
+        raise Refusal(
+            "setting",
+            f"it turns a gain of {asked_db:g} dB for {name} into {given_db:g} dB. Give a `gain` that it has.",
+        )
