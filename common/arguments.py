@@ -99,9 +99,10 @@ def number(
     real = value if type(value) is float else _real(_single(value))
     if math.isfinite(real) and real <= most and (real > 0 if least is None else real >= least):
         return real
-    lower = "above 0" if least is None else f"of at least {least:g}"
-    bounds = lower if most == math.inf else f"from {least or 0:g} to {most:g}"
-    raise refusal(name, f"a finite number {bounds}{f', in {unit}' if unit else ''}", _single(value))
+    wanted = "a finite, positive number" if least is None else f"a finite number of at least {least:g}"
+    if most < math.inf:
+        wanted = f"a number from {least or 0:g} to {most:g}"
+    raise refusal(name, f"{wanted}, in {unit}" if unit else wanted, _single(value))
 
 
 def limit(name: str, value: object, *, least: float | None = None, unit: str = "") -> float:

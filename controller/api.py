@@ -1,26 +1,34 @@
-"""irsctl as a library. The names in `__all__` are the public API; everything else may change."""
+"""irsctl as a library. The names in `__all__` are the public API; everything else may change.
 
-from collections.abc import Callable
-from contextlib import nullcontext
+Each function checks its arguments before it touches a file or the bench.
+"""
+
+import inspect
+import json
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, cast, get_args
 
 from ..calibration.csi import Csi
 from ..calibration.files import csi_file
 from ..calibration.measure import live
+from ..common import arguments
 from ..common.errors import BenchError, InfeasibleError, InputError, IrsctlError
+from ..common.limits import MAX_DEVICES, MAX_STATES
+from ..common.wording import naming_arguments
 from ..drivers.bench import Bench
 from ..drivers.rig.rig import Rig
 from .files import bench_file, traffic_file
-from .frame.timeline import with_overheads
-from .jobs.job import Job, offline_timing
-from .jobs.opening import open_bench
+from .jobs import opening
+from .jobs.job import Job
 from .jobs.running import run_recorded
-from .planning.matching import make_problem
-from .planning.planner import DEFAULT_CONFIDENCE, make_schedule
-from .planning.schedule import Schedule, positions
-from .records.run_reader import Run, load_run
-from .records.schedule_file import load_schedule, save_schedule
+from .jobs.solving import solve_offline
+from .planning.planner import DEFAULT_CONFIDENCE
+from .planning.schedule import Schedule
+from .records import run_reader, schedule_file
+from .records.run_reader import Run
 from .scheduling.problem import Access, Effort, Method, Options, OrderRule, SurfaceMode
 from .scheduling.thresholds import noma_energies_j, noma_payloads_bits, tdma_energies_j
 from .scheduling.traffic import Device, Link, Traffic
@@ -53,35 +61,77 @@ __all__ = [
     "write_report",
 ]
 
+_MOST_FAULTS = 100
+_LEAST_CONFIDENCE, _MOST_CONFIDENCE = 0.5, 0.999  # as the planner takes them
+
 
 def load_bench(path: Path | str) -> Bench:
-    return bench_file.load_bench(Path(path))
+    return bench_file.load_bench(arguments.path("path", path))
 
 
 def load_traffic(path: Path | str) -> Traffic:
-    return traffic_file.load_traffic(Path(path))
+    return traffic_file.load_traffic(arguments.path("path", path))
 
 
 def load_csi(path: Path | str) -> Csi:
-    return csi_file.load_csi(Path(path))
+    return csi_file.load_csi(arguments.path("path", path))
+
+
+def load_schedule(path: Path | str) -> Schedule:
+    return schedule_file.load_schedule(arguments.path("path", path))
+
+
+@naming_arguments()
+def load_run(folder: Path | str) -> Run:
+    return run_reader.load_run(arguments.path("folder", folder))
 
 
 def save_csi(csi: Csi, path: Path | str) -> None:
-    csi_file.save_csi(csi, Path(path))
+    csi_file.save_csi(_storable(csi), _file(path))
 
 
+def save_schedule(schedule: Schedule, path: Path | str) -> None:
+    schedule_file.save_schedule(_schedule("schedule", schedule), _file(path))
+
+
+def open_bench(
+    bench: Bench, *, dry_run: bool = False, faults: Iterable[str] = ()
+) -> AbstractContextManager[Rig]:
+    """Lock, connect and configure the bench. However the block ends, RF is switched off and read back.
+
+    The arguments are checked at once, and nothing is opened until the block begins.
+    """
+    listed = (
+        [faults]
+        if isinstance(faults, str)
+        else list(faults)
+        if isinstance(faults, set | frozenset)
+        else faults
+    )
+    names = [] if listed is None else arguments.items("faults", listed, "a list of names", _MOST_FAULTS)
+    return opening.open_bench(
+        _bench(bench),
+        dry_run=arguments.flag("dry_run", dry_run),
+        faults=[arguments.text("faults", name) for name in names],
+    )
+
+
+@naming_arguments()
 def calibrate(rig: Rig) -> Csi:
     """Measure every device's channel on a bench from `open_bench`."""
-    return live.calibrate(rig)
+    return live.calibrate(_rig(rig))
 
 
+@naming_arguments()
 def write_report(path: Path | str, *, figures: bool = False) -> Path:
     """As `irsctl report`, for a run folder or a CSI file. Returns the page's path."""
+    source, figures = arguments.path("path", path), arguments.flag("figures", figures)
     from .reports import page  # matplotlib is slow to import
 
-    return page.write_report(Path(path), figures=figures)
+    return page.write_report(source, figures=figures)
 
 
+@naming_arguments()
 def solve(
     csi: Csi,
     traffic: Traffic,
@@ -97,29 +147,33 @@ def solve(
     time_limit_s: float | None = None,
     warm_start: Schedule | None = None,
     confidence: float | None = DEFAULT_CONFIDENCE,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Schedule:
     """As `irsctl solve`. `order` is a rule, or the devices' names with the last decoded first."""
-    problem = make_problem(csi, traffic, bench, phase_bits)
-    if bench is not None:
-        problem = replace(problem, traffic=with_overheads(problem.traffic, bench, offline_timing(csi, bench)))
-    # A margin needs evidence: a bench that will measure the frame, or a calibration's own uncertainty.
-    if phase_bits is not None or (bench is None and csi.uncertainty is None):
-        confidence = None
+    limit_s = arguments.limit("time_limit_s", time_limit_s, least=0, unit="seconds")
     options = Options(
-        protocol=protocol,
-        method=method,
-        effort=effort,
-        surface=surface,
-        order=order
-        if order is None or isinstance(order, str)
-        else positions(traffic.names, order, "The order"),
-        seed=seed,
-        time_limit_s=time_limit_s,
-        warm_start=warm_start.plan_for(traffic) if warm_start else None,
+        protocol=arguments.choice("protocol", protocol, get_args(Access)),
+        method=arguments.choice("method", method, get_args(Method)),
+        effort=arguments.choice("effort", effort, get_args(Effort)),
+        surface=arguments.choice("surface", surface, get_args(SurfaceMode)),
+        seed=arguments.whole("seed", seed, 0),
+        time_limit_s=limit_s if limit_s < float("inf") else None,
+        progress=_progress(progress),
     )
-    return make_schedule(problem, csi, options, confidence)
+    most_bits = MAX_STATES.bit_length() - 1
+    return solve_offline(
+        _csi(csi),
+        arguments.instance("traffic", traffic, Traffic, "a Traffic, such as from `load_traffic`"),
+        options,
+        bench=None if bench is None else _bench(bench),
+        phase_bits=None if phase_bits is None else arguments.whole("phase_bits", phase_bits, 1, most_bits),
+        order=_order(order),
+        warm_start=None if warm_start is None else _schedule("warm_start", warm_start),
+        confidence=_confidence(confidence),
+    )
 
 
+@naming_arguments()
 def run_schedule(
     rig: Rig,
     csi: Csi,
@@ -135,13 +189,90 @@ def run_schedule(
     progress: Callable[[int, int], None] | None = None,
 ) -> Run:
     """As `irsctl run-schedule`, on a bench from `open_bench`. A failed frame is a verdict, not an error."""
+    if not isinstance(work, Schedule | Traffic):
+        raise arguments.refusal("work", "a Schedule or a Traffic", work)
     job = Job(
-        csi=csi,
-        work=work,
-        confidence=confidence,
-        frames=frames,
-        track=track,
-        compare=compare,
-        force_csi=force_csi,
+        csi=_storable(csi),
+        work=replace(work),
+        confidence=_confidence(confidence),
+        frames=arguments.whole("frames", frames, 1),
+        track=arguments.flag("track", track),
+        compare=arguments.flag("compare", compare),
+        force_csi=arguments.flag("force_csi", force_csi),
     )
-    return run_recorded(job, rig.bench, nullcontext(rig), Path(out), force=force, progress=progress)
+    folder, force = arguments.path("out", out), arguments.flag("force", force)
+    return run_recorded(
+        job, _rig(rig).bench, nullcontext(rig), folder, force=force, progress=_progress(progress)
+    )
+
+
+def _rig(rig: object) -> Rig:
+    opened = arguments.instance("rig", rig, Rig, "what `with open_bench(bench) as rig` gives")
+    opened.require_open()
+    return opened
+
+
+def _bench(bench: object) -> Bench:
+    return arguments.instance("bench", bench, Bench, "a bench from `load_bench`")
+
+
+def _csi(csi: object) -> Csi:
+    """Built anew, and so checked again: its arrays may have been written to."""
+    return replace(arguments.instance("csi", csi, Csi, "a Csi, such as from `load_csi` or `calibrate`"))
+
+
+def _storable(csi: object) -> Csi:
+    checked = _csi(csi)
+    try:
+        json.dumps(
+            checked.provenance,
+            default=lambda part: dict(part) if isinstance(part, Mapping) else part.tolist(),
+        )
+    except (TypeError, ValueError, AttributeError, RecursionError):
+        raise InputError(
+            "`csi.provenance` must hold only what JSON can: text, numbers, lists and dictionaries."
+        ) from None
+    return checked
+
+
+def _schedule(name: str, schedule: object) -> Schedule:
+    return replace(
+        arguments.instance(name, schedule, Schedule, "a Schedule, from `solve` or `load_schedule`")
+    )
+
+
+def _file(path: object) -> Path:
+    file = arguments.path("path", path)
+    if not file.name:
+        raise arguments.refusal("path", "the path of a file", str(file))
+    return file
+
+
+def _order(order: object) -> Any:
+    rules = get_args(OrderRule)
+    if order is None:
+        return None
+    if isinstance(order, str) and order.lower() in rules:
+        return order.lower()
+    wanted = f"a list of the devices' names, or one of {', '.join(rules)}"
+    return [arguments.text("order", name) for name in arguments.items("order", order, wanted, MAX_DEVICES)]
+
+
+def _confidence(confidence: object) -> float | None:
+    return (
+        None
+        if confidence is None
+        else arguments.number("confidence", confidence, least=_LEAST_CONFIDENCE, most=_MOST_CONFIDENCE)
+    )
+
+
+def _progress(progress: Any) -> Callable[[int, int], None] | None:
+    if progress is None:
+        return None
+    try:
+        inspect.signature(progress).bind(0, 1)
+    except TypeError:
+        raise arguments.refusal("progress", "a function of (done, total)", progress) from None
+    except ValueError:  # a built-in function, which does not say what it takes
+        pass
+    return cast(Callable[[int, int], None], progress)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from .common import CsiOption, ForceOption, JsonOption, note, print_json
+from .common import CsiOption, ForceOption, JsonOption, note, print_json, progress
 from .planning_options import (
     ConfidenceOption,
     EffortOption,
@@ -51,27 +51,33 @@ def solve(
     """Find the shortest frame that delivers every payload."""
     from ...common.storage import claim_file
     from .. import api
+    from ..jobs.solving import solve_offline
     from ..records.schedule_file import describe_schedule
+    from ..scheduling.problem import Options
     from .printing import print_schedule
 
     if out:
         claim_file(out, force=force)
     rule: Any = order if order is None or order in _RULES else [name.strip() for name in order.split(",")]
-    schedule = api.solve(
-        traffic=api.load_traffic(traffic),
-        bench=api.load_bench(bench) if bench else None,
-        csi=read_csi(csi, noise, tx_power),
-        phase_bits=phase_bits,
-        protocol=protocol,
-        method=method,
-        effort=effort,
-        surface=surface,
-        order=rule,
-        seed=seed,
-        time_limit_s=parse_time_limit(time_limit),
-        warm_start=api.load_schedule(warm_start) if warm_start else None,
-        confidence=parse_confidence(confidence),
-    )
+    with progress("Solving") as update:
+        schedule = solve_offline(
+            traffic=api.load_traffic(traffic),
+            bench=api.load_bench(bench) if bench else None,
+            csi=read_csi(csi, noise, tx_power),
+            options=Options(
+                protocol=protocol,
+                method=method,
+                effort=effort,
+                surface=surface,
+                seed=seed,
+                time_limit_s=parse_time_limit(time_limit),
+                progress=update,
+            ),
+            phase_bits=phase_bits,
+            order=rule,
+            warm_start=api.load_schedule(warm_start) if warm_start else None,
+            confidence=parse_confidence(confidence),
+        )
     if out:
         api.save_schedule(schedule, out)
         note(f"Wrote {out}.")

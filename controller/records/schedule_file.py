@@ -27,6 +27,9 @@ class _Device(Stored):
     energy_j: NonNegativeFloat | None
 
 
+_DEVICE_KEYS = [name for name in _Device.model_fields if name != "planned_bits"]
+
+
 class _Link(Stored):
     snr_gap: Annotated[float, Field(ge=1)]
     max_spectral_efficiency: PositiveFloat | None
@@ -83,7 +86,7 @@ def describe_schedule(schedule: Schedule) -> dict[str, Any]:
         "bandwidth_hz": traffic.bandwidth_hz,
         "link": asdict(traffic.link),
         "devices": [
-            {**asdict(device), "planned_bits": bits}
+            {**{name: getattr(device, name) for name in _DEVICE_KEYS}, "planned_bits": bits}
             for device, bits in zip(traffic.devices, schedule.planned_bits, strict=True)
         ],
         "order": [traffic.names[k] for k in plan.order],
@@ -125,13 +128,16 @@ def load_schedule(path: Path | str) -> Schedule:
             raise damaged(f"slot {number} has no `{key}`")
         power_w = np.array([slot.power_w.get(name, 0.0) for name in names])
         slots.append(Slot(slot.duration_s, power_w, np.array(getattr(slot, key), dtype=kind)))
-    devices = tuple(Device(**_unlimited(device, exclude={"planned_bits"})) for device in stored.devices)
-    return Schedule(
-        traffic=Traffic(stored.bandwidth_hz, devices, Link(**_unlimited(stored.link))),
-        plan=Plan(tuple(map(names.index, stored.order)), tuple(slots)),
-        planned_bits=tuple(device.planned_bits for device in stored.devices),
-        **{name: getattr(stored, name) for name in _Facts.model_fields},
-    )
+    try:
+        devices = tuple(Device(**_unlimited(device, exclude={"planned_bits"})) for device in stored.devices)
+        return Schedule(
+            traffic=Traffic(stored.bandwidth_hz, devices, Link(**_unlimited(stored.link))),
+            plan=Plan(tuple(map(names.index, stored.order)), tuple(slots)),
+            planned_bits=tuple(device.planned_bits for device in stored.devices),
+            **{name: getattr(stored, name) for name in _Facts.model_fields},
+        )
+    except InputError as error:
+        raise damaged(str(error).removesuffix(".")) from None
 
 
 def _unlimited(stored: Stored, exclude: set[str] | None = None) -> dict[str, Any]:

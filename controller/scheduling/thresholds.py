@@ -9,7 +9,9 @@ import math
 
 import numpy as np
 
+from ...common import arguments
 from ...common.arrays import Floats
+from ...common.errors import InputError
 from .single import payload_nats, tdma_duration
 from .traffic import Traffic
 
@@ -19,6 +21,9 @@ def noma_payloads_bits(traffic: Traffic, gains: Floats) -> Floats:
 
     Under power limits I-HMA equals I-NOMA if no later payload is above its threshold. `gains` is (K,).
     """
+    gains = _checked(traffic, gains, axes=1)
+    if any(device.max_power_w == math.inf for device in traffic.devices):
+        raise InputError("This threshold is for power limits. Give each device of `traffic` a `max_power_w`.")
     snr = gains * [device.max_power_w for device in traffic.devices]
     rates = np.diff(np.log1p(snr.cumsum()), prepend=0)
     return np.asarray(traffic.devices[0].payload_bits * rates[1:] / rates[0])
@@ -29,7 +34,8 @@ def noma_energies_j(traffic: Traffic, gains: Floats) -> Floats:
 
     Under energy limits I-HMA equals I-NOMA if no later budget is below its threshold. `gains` is (K,).
     """
-    first_s = tdma_duration(traffic.devices[0], gains[0], traffic)
+    gains = _checked(traffic, gains, axes=1)
+    first_s = _alone_s(traffic, 0, gains[0])
     rates = np.array([payload_nats(device, traffic) for device in traffic.devices]) / first_s
     with np.errstate(over="ignore", divide="ignore"):
         return np.asarray(first_s * np.expm1(rates[1:]) * np.exp(rates.cumsum()[:-1]) / gains[1:])
@@ -41,9 +47,10 @@ def tdma_energies_j(traffic: Traffic, gains: Floats) -> Floats:
     Under energy limits I-HMA equals I-TDMA if no later budget is above its threshold. `gains[k, i]` is
     device k's gain under slot i's pattern, (K, K).
     """
+    gains = _checked(traffic, gains, axes=2)
     nats = np.array([payload_nats(device, traffic) for device in traffic.devices])
     own = gains.diagonal()
-    rates = nats / [tdma_duration(device, own[k], traffic) for k, device in enumerate(traffic.devices)]
+    rates = nats / [_alone_s(traffic, k, gain) for k, gain in enumerate(own)]
     thresholds = []
     for k in range(1, len(nats)):
         # (11): the earlier slot in which noise and interference stand lowest against this device's gain.
@@ -54,3 +61,28 @@ def tdma_energies_j(traffic: Traffic, gains: Floats) -> Floats:
         else:
             thresholds.append(max(snr, 0.0))
     return np.array(thresholds)
+
+
+def _checked(traffic: Traffic, gains: object, axes: int) -> Floats:
+    count = len(arguments.instance("traffic", traffic, Traffic, "a Traffic").devices)
+    found = arguments.array("gains", gains, np.float64)
+    if axes == 1 or count == 1:
+        found = arguments.vector("gains", found, np.float64, count, "device").reshape((count,) * axes)
+    if found.shape != (count,) * axes:
+        raise InputError(f"`gains` has shape {found.shape}, and must have shape ({count}, {count}).")
+    if (found < 0).any() or not found.flat[0] > 0:
+        raise InputError("`gains` are SNRs per watt, not in dB: none may be negative, nor the first zero.")
+    return found
+
+
+def _alone_s(traffic: Traffic, k: int, gain: float) -> float:
+    """Device k's own slot. The last device's sets no threshold, so it may be of any length."""
+    device = traffic.devices[k]
+    if k > 0 and k == len(traffic.devices) - 1:
+        return math.inf
+    if not (gain > 0 and device.payload_bits > 0 and min(device.max_power_w, device.energy_j) < math.inf):
+        raise InputError(
+            f"The thresholds follow from the slot of device {device.name}, so it needs a payload and a limit "
+            "in `traffic`, and a gain above zero in `gains`."
+        )
+    return tdma_duration(device, gain, traffic)

@@ -1,7 +1,7 @@
 """What the devices must send, and within which limits. A traffic file reads into these."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -12,6 +12,7 @@ class Device:
     payload_bits: float
     max_power_w: float = math.inf
     energy_j: float = math.inf
+    data: bytes | None = field(default=None, repr=False)  # the payload itself, if it is a file's
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from .problem import Access, Channel, Effort, Method, Options, OrderRule, Plan, 
 from .traffic import Traffic
 
 MAX_EXHAUSTIVE_DEVICES = 6
+# In SI units. Far beyond anything physical, and as far as products of such numbers stay within a float.
+SMALLEST, LARGEST = 1e-100, 1e100
 
 
 def require_valid(problem: Problem, options: Options) -> None:
@@ -54,6 +56,16 @@ def _traffic_faults(traffic: Traffic) -> Iterator[str]:
         yield "the residual interference must be between 0 and 1"
     if not (0 <= link.min_slot_s < math.inf and 0 <= link.slot_overhead_s < math.inf):
         yield "the minimum slot and the slot overhead must be finite and not negative"
+    sizes = {"the bandwidth": traffic.bandwidth_hz, "the SNR gap": link.snr_gap}
+    sizes |= {"the cap on spectral efficiency": link.max_spectral_efficiency}
+    sizes |= {"the minimum slot": link.min_slot_s, "the slot overhead": link.slot_overhead_s}
+    for device in traffic.devices:
+        sizes[f"the payload of device {device.name}"] = device.payload_bits
+        sizes[f"the power limit of device {device.name}"] = device.max_power_w
+        sizes[f"the energy limit of device {device.name}"] = device.energy_j
+    for name, size in sizes.items():
+        if 0 < size < SMALLEST or LARGEST < size < math.inf:
+            yield f"{name}, {size:.3g}, is beyond what can be computed with, so check its unit"
 
 
 def _channel_faults(channel: Channel, count: int) -> Iterator[str]:
@@ -65,10 +77,13 @@ def _channel_faults(channel: Channel, count: int) -> Iterator[str]:
         return
     if not 0 < channel.noise_w < math.inf:
         yield "the noise power must be positive and finite"
+    loudest = math.sqrt(LARGEST * channel.noise_w) if channel.noise_w > 0 else math.inf
     for name in ("direct", "cascaded", "states", "response"):
         values = getattr(channel, name)
         if values is not None and not np.isfinite(values).all():
             yield f"the channel's `{name}` holds a value that is not finite"
+        elif values is not None and values.size and np.abs(values).max() > loudest:
+            yield f"the channel's `{name}` is too far above the noise to compute with, so check their units"
     if channel.states is not None and (channel.states.ndim != 1 or not channel.states.size):
         yield "the state table must be a list of at least one state"
         return
