@@ -1,6 +1,5 @@
 """What `irsctl solve` does: planning away from the bench."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from ...calibration.csi import Csi
@@ -21,7 +20,7 @@ def solve_offline(
     *,
     bench: Bench | None,
     phase_bits: int | None,
-    order: OrderRule | Sequence[str] | None,
+    order: OrderRule | list[str] | None,
     warm_start: Schedule | None,
     confidence: float | None,
 ) -> Schedule:

@@ -12,7 +12,7 @@ _HOST = r"(?P<host>\[[0-9a-f:.%]+\]|[\w.-]+)"
 _SOCKET = re.compile(rf"tcpip\d*::{_HOST}::(?P<port>[0-9]+)::socket", re.IGNORECASE)
 # A device name is known by its start or, if it is a maker's own, by the ::INSTR that follows it.
 _DEVICE = r"(?:inst|hislip|gpib|usb)\d*(?:[,\[].*?)?|(?!socket::)[a-z][^:\s]*(?=::instr)"
-_LAN = re.compile(rf"tcpip\d*::{_HOST}(?:::(?:{_DEVICE}))?(?:::instr)?", re.IGNORECASE)
+_LAN = re.compile(rf"tcpip\d*::{_HOST}(?:,\d+)?(?:::(?:{_DEVICE}))?(?:::instr)?", re.IGNORECASE)
 _OTHER_BUSES = re.compile(
     r"(?:gpib\d*(?:::\d+){1,2}"
     r"|usb\d*(?:::(?:0x[0-9a-f]+|\d+)){2}::(?!instr$)[^:]+(?:::\d+)?"

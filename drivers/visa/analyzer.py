@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from ...common.arrays import Complexes
-from ...common.errors import OverloadError
 from ..bench import ReceiverSettings
+from .commands import Command
 from .instrument import RESET_PATIENCE, ScpiInstrument
-from .session import Command, poll
+from .session import poll
 
 WAITING_FOR_TRIGGER = 32  # in the operation register
 TRIGGER_LEVEL_V = 1.4
@@ -21,8 +21,6 @@ class Analyzer(ScpiInstrument[ReceiverSettings]):
     VOLTS_SQUARED_PER_W: ClassVar[float]
     START: ClassVar[str]
     FETCH: ClassVar[str]  # little-endian float32 volts, I and Q in turn; must not start a new capture
-    OVERLOAD_REGISTER: ClassVar[str]
-    OVERLOAD_BITS: ClassVar[int]
 
     def __init__(self, settings: ReceiverSettings) -> None:
         super().__init__(settings)
@@ -30,7 +28,7 @@ class Analyzer(ScpiInstrument[ReceiverSettings]):
         self._armed = 0  # samples
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
-        self._sample_rate_hz, self._armed = sample_rate_hz, 0
+        self._sample_rate_hz, self._armed, self._reported = sample_rate_hz, 0, None
         setup = self._setup(frequency_hz)
         self._session.apply("ABOR", "*RST", "*WAI", "*CLS", "*ESE 1", *setup, patience=RESET_PATIENCE)
 
@@ -44,6 +42,7 @@ class Analyzer(ScpiInstrument[ReceiverSettings]):
                 f"it can capture 1 to {self.MAX_SAMPLES} samples, not {samples}. "
                 "Shorten the frame, or lower the sample rate."
             )
+        session.take_conditions()
         start = ("ABOR", "*WAI", "*CLS", self._length(samples), f"{self.START};*OPC")
         (operation,) = session.apply(*start, ask=["STAT:OPER:COND?"], repeat=False)
         if not session.integer(operation) & WAITING_FOR_TRIGGER and not poll(
@@ -62,7 +61,9 @@ class Analyzer(ScpiInstrument[ReceiverSettings]):
         if not self._completes(samples / self._sample_rate_hz):
             self.abort()
             raise self._failure("it saw no trigger. Check the trigger cable to its trigger input.")
-        self._check_overload()
+        self._require_sound_measurement(
+            "Raise its reference level in the bench file, or remove the strong signal."
+        )
         data = self._session.block(self.FETCH, 8 * (samples + self.SPARE_SAMPLES))
         if len(data) % 8 or len(data) < 8 * samples:
             raise self._failure(f"it sent {len(data) / 8:.10g} samples, not {samples}. Check its memory.")
@@ -74,17 +75,6 @@ class Analyzer(ScpiInstrument[ReceiverSettings]):
     def abort(self) -> None:
         self._armed = 0
         self._session.apply("ABOR", "*CLS")
-
-    def _check_overload(self) -> None:
-        # The event has an overload that has passed, and the condition one that began before the capture.
-        queries = [f"{self.OVERLOAD_REGISTER}:EVEN?", f"{self.OVERLOAD_REGISTER}:COND?"]
-        answers = self._session.apply(ask=queries, repeat=False)
-        if any(self._session.integer(answer) & self.OVERLOAD_BITS for answer in answers):
-            raise OverloadError(
-                self._settings.name,
-                "its input was overloaded. Raise its reference level in the bench file, "
-                "or remove the strong signal.",
-            )
 
     @abstractmethod
     def _setup(self, frequency_hz: float) -> list[Command]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from ...common.arrays import Complexes
 from ..bench import TransmitterSettings
+from .commands import Command, Setting
 from .instrument import RESET_PATIENCE, ScpiInstrument, to_dbm
-from .session import Command, Kin, Setting
+from .session import Kin
 from .waveforms import padded_length
 
 
@@ -27,6 +28,7 @@ class Generator(ScpiInstrument[TransmitterSettings]):
 
     def configure(self, frequency_hz: float, sample_rate_hz: float) -> None:
         self._frequency_hz, self._sample_rate_hz, self._loaded = frequency_hz, sample_rate_hz, False
+        self._reported = None
         self._session.apply(self._output(False), "*CLS", *self._setup(), "*WAI", patience=RESET_PATIENCE)
 
     def load(self, samples: Complexes) -> None:
@@ -55,6 +57,7 @@ class Generator(ScpiInstrument[TransmitterSettings]):
             raise self._failure("it has no waveform, so it would send a bare carrier. Load one first.")
         # Asked afresh, since anyone at the front panel may have changed them.
         self._session.apply("*CLS", expect=[*self._carrier(), *self._single_shot()])
+        self._session.take_conditions()
         self._session.apply(self._output(True), "*WAI", repeat=False)
 
     def accept_any_model(self) -> None:

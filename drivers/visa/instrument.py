@@ -1,13 +1,15 @@
 """What every SCPI driver has: a session, a health check, and a wait for the end of a measurement."""
 
 import math
-from abc import ABC, abstractmethod
+import re
+from abc import ABC
 from collections.abc import Mapping
 from typing import ClassVar, Generic, TypeVar
 
-from ...common.errors import BenchError, LinkError
+from ...common.errors import BenchError, LinkError, OverloadError
 from ..bench import Connection
 from ..roles import Identity
+from .health import OVERLOADED, queued_faults
 from .session import Session, poll
 
 S = TypeVar("S", bound=Connection)
@@ -17,12 +19,6 @@ LOCKING_S = 1.0  # how long an oscillator may take to lock once its reference is
 EVENT_SUMMARY = 32  # in the status byte; after `*ESE 1`, it means that the operation is complete
 
 KEYSIGHT, ROHDE_SCHWARZ = "Keysight|Agilent|Hewlett|HP", r"Rohde|R&S"  # as `*IDN?` gives them
-
-UNLOCKED = (
-    "It is not locked to the 10 MHz reference. Connect the reference to its REF IN, "
-    "or set `external_reference: false` if it is the one that supplies it."
-)
-UNLEVELED = "Its output cannot reach the set level. Lower the level in the bench file."
 
 
 def to_dbm(level_w: float) -> float:
@@ -34,33 +30,68 @@ class ScpiInstrument(ABC, Generic[S]):
     # By the model in a bench file, a pattern for the model field of its `*IDN?`.
     MODELS: ClassVar[Mapping[str, str]]
     MAKERS: ClassVar[str]
+    OLDER: ClassVar[str | None] = None  # a pattern for the models that may lack some commands
+    # By status register, what its bits mean.
+    HEALTH: ClassVar[Mapping[str, Mapping[int, str]]] = {}
 
     def __init__(self, settings: S) -> None:
         self._settings = settings
         self._session = Session(settings, self.MODELS[settings.model])
+        self._reported: list[str] | None = None  # by the first `diagnose` after a set-up
+        self._older = False
+        self._offered: dict[str, bool] = {}
 
     @property
     def connected(self) -> bool:
         return self._session.connected
 
     def open(self) -> Identity:
-        return self._session.open()
+        identity = self._session.open()
+        self._older = bool(self.OLDER and re.match(self.OLDER, identity.model, re.IGNORECASE))
+        self._offered.clear()
+        return identity
 
     def close(self) -> None:
         self._session.close()
 
     def diagnose(self) -> list[str]:
-        if poll(lambda: not self._faults(), min(LOCKING_S, self._settings.timeout_s)):
-            return []
-        return self._faults()
+        """After a set-up, an oscillator is given time to lock. From then on, even a passing fault counts."""
+        if self._reported is None:
+            clear = poll(lambda: not self._lasting_faults(), min(LOCKING_S, self._settings.timeout_s))
+            self._reported = [] if clear else self._lasting_faults()
+            self._session.take_conditions()
+            return self._reported
+        return [fault for fault in self._faults(past=True) if fault != OVERLOADED]
 
-    @abstractmethod
-    def _faults(self) -> list[str]:
-        """What is wrong at this moment."""
+    def _lasting_faults(self) -> list[str]:
+        return [fault for fault in self._faults(past=False) if fault != OVERLOADED]
 
-    def _flagged(self, query: str, meanings: Mapping[int, str]) -> list[str]:
-        condition = self._session.register(query)
-        return [meaning for mask, meaning in meanings.items() if condition & mask]
+    def _faults(self, *, past: bool, repeat: bool = True) -> list[str]:
+        """What is wrong now or, with `past`, has been since the status was last cleared."""
+        asked = [
+            (f"{register}:{part}?", bits)
+            for register, bits in self.HEALTH.items()
+            for part in ("EVEN", "COND")[not past :]
+        ]
+        answers = self._session.apply(ask=[query for query, _ in asked], repeat=repeat)
+        faults = queued_faults(self._session.take_conditions()) if past else []
+        for (_, bits), answer in zip(asked, answers, strict=True):
+            faults += [meaning for mask, meaning in bits.items() if self._session.integer(answer) & mask]
+        return list(dict.fromkeys(faults))
+
+    def _require_sound_measurement(self, overload_fix: str) -> None:
+        """A fault that `diagnose` has reported already is the caller's to weigh."""
+        faults = self._faults(past=True, repeat=False)  # reading an event clears it
+        if OVERLOADED in faults:
+            raise OverloadError(self._settings.name, f"{OVERLOADED} {overload_fix}")
+        if new := [fault for fault in faults if fault not in (self._reported or ())]:
+            raise self._failure(" ".join(new))
+
+    def _offers(self, query: str) -> bool:
+        """Whether it has a command that an older sibling may lack."""
+        if self._older and query not in self._offered:
+            self._offered[query] = self._session.offers(query)
+        return self._offered.get(query, True)
 
     def _failure(self, problem: str) -> BenchError:
         return BenchError(self._settings.name, problem)

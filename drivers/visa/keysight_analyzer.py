@@ -6,8 +6,9 @@ from typing import ClassVar
 
 from ..catalog import X_SERIES
 from .analyzer import TRIGGER_LEVEL_V, Analyzer
-from .instrument import KEYSIGHT, UNLOCKED, to_dbm
-from .session import Command, Setting
+from .commands import Command, Setting
+from .health import OVERLOADED, UNLOCKED
+from .instrument import KEYSIGHT, to_dbm
 
 MIXER_LEVEL_DBM = -12.0  # the most to let through the attenuator
 ATTENUATOR_STEP_DB = 2
@@ -21,8 +22,10 @@ class KeysightAnalyzer(Analyzer):
     VOLTS_SQUARED_PER_W = 100.0  # peak volts
     START = "INIT:WAV"
     FETCH = "FETC:WAV0?"
-    OVERLOAD_REGISTER = "STAT:QUES:INT"
-    OVERLOAD_BITS = 0b110000  # input overload, and over range
+    HEALTH: ClassVar[Mapping[str, Mapping[int, str]]] = {
+        "STAT:QUES:INT": {1 << 4 | 1 << 5: OVERLOADED},  # input overload, and over range
+        "STAT:QUES:FREQ": {1 << 1 | 1 << 10: UNLOCKED},  # unlocked, and missing or out of range
+    }
 
     def _setup(self, frequency_hz: float) -> list[Command]:
         # Its reference level only moves the display. The attenuator sets the range.
@@ -48,6 +51,3 @@ class KeysightAnalyzer(Analyzer):
     def _length(self, samples: int) -> Command:
         """It takes only a time, and rounds that in its own way, so ask for a little more."""
         return Setting("WAV:SWE:TIME", (samples + 2) / self._sample_rate_hz, 1 / self._sample_rate_hz)
-
-    def _faults(self) -> list[str]:
-        return self._flagged("STAT:QUES:FREQ:COND?", {0b10: UNLOCKED})

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from ...common.arrays import Complexes
+from .commands import Command, Setting, with_block
 from .generator import Generator
-from .instrument import KEYSIGHT, UNLEVELED, UNLOCKED
-from .session import Command, Setting, with_block
+from .health import UNLEVELED, UNLOCKED
+from .instrument import KEYSIGHT
 from .waveforms import keysight_waveform
 
 FILE = '"WFM1:IRSCTL"'
@@ -19,6 +20,11 @@ class KeysightGenerator(Generator):
         ("n5182b", "n5172b", "n5166b", "n5182a"), "N5182[AB]|N5172B|N5166B"
     )
     MAKERS = KEYSIGHT
+    OLDER = "N5182A|E44|E82"
+    HEALTH: ClassVar[Mapping[str, Mapping[int, str]]] = {
+        "STAT:QUES:FREQ": {0b11: UNLOCKED},
+        "STAT:QUES:POW": {0b10: UNLEVELED},
+    }
     SHORTEST = 60
 
     def _output(self, on: bool) -> Setting:
@@ -40,6 +46,10 @@ class KeysightGenerator(Generator):
             Setting("FREQ", self._frequency_hz),
             # The levelling loop would raise a quiet waveform to the set level, and its peaks above it.
             Setting("POW:ALC", False),
+            # A power search then sets the level each time that RF goes on, with a brief carrier at the cap.
+            Setting("POW:ALC:SEAR", True),
+            # Its default reference is half of full scale, which would put the peaks 6 dB above the cap.
+            Setting("POW:ALC:SEAR:REF", "RMS"),
             Setting("POW:OFFS", 0),
             Setting("POW", self._level_dbm),
         ]
@@ -60,9 +70,10 @@ class KeysightGenerator(Generator):
         ]
 
     def _single_shot(self) -> list[Setting]:
+        repeats = Setting("RAD:ARB:TRIG:TYPE:SING:REP", 1)
         return [
             Setting("RAD:ARB:TRIG:TYPE", "SING"),
-            Setting("RAD:ARB:TRIG:TYPE:SING:REP", 1),
+            *([repeats] if self._offers(f"{repeats.header}?") else []),
             Setting("RAD:ARB:RETR", False),
             Setting("RAD:ARB:STAT", True),
             Setting("OUTP:MOD", True),
@@ -76,9 +87,3 @@ class KeysightGenerator(Generator):
 
     def _fire(self) -> str:
         return "*TRG"
-
-    def _faults(self) -> list[str]:
-        return [
-            *self._flagged("STAT:QUES:FREQ:COND?", {0b11: UNLOCKED}),
-            *self._flagged("STAT:QUES:POW:COND?", {0b10: UNLEVELED}),
-        ]

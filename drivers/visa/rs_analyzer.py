@@ -5,8 +5,9 @@ from typing import ClassVar
 
 from ...common.limits import MAX_FRAME_SAMPLES
 from .analyzer import TRIGGER_LEVEL_V, Analyzer
-from .instrument import ROHDE_SCHWARZ, UNLOCKED, to_dbm
-from .session import Command, Setting
+from .commands import Command, Setting
+from .health import OVERLOADED, UNLOCKED
+from .instrument import ROHDE_SCHWARZ, to_dbm
 
 
 class RsAnalyzer(Analyzer):
@@ -17,8 +18,10 @@ class RsAnalyzer(Analyzer):
     VOLTS_SQUARED_PER_W = 50.0  # RMS volts
     START = "INIT"
     FETCH = "TRAC:IQ:DATA:MEM?"
-    OVERLOAD_REGISTER = "STAT:QUES:POW"
-    OVERLOAD_BITS = 0b1101  # RF, IF, and the input's protection
+    HEALTH: ClassVar[Mapping[str, Mapping[int, str]]] = {
+        "STAT:QUES:POW": {0b1101: OVERLOADED},  # RF, IF, and the input's protection
+        "STAT:QUES:FREQ": {1 << 1 | 1 << 8: UNLOCKED},  # the oscillator, and the external reference
+    }
 
     def _setup(self, frequency_hz: float) -> list[Command]:
         # An FSW would otherwise fall back to its own reference, and show no fault.
@@ -41,6 +44,3 @@ class RsAnalyzer(Analyzer):
 
     def _length(self, samples: int) -> Command:
         return Setting("TRAC:IQ:RLEN", samples)
-
-    def _faults(self) -> list[str]:
-        return self._flagged("STAT:QUES:FREQ:COND?", {1 << 8 | 1 << 1: UNLOCKED})

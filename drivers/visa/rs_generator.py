@@ -6,9 +6,10 @@ from typing import ClassVar
 from ...common.arrays import Complexes
 from ...common.errors import InputError
 from ..bench import TransmitterSettings
+from .commands import Command, Setting, with_block
 from .generator import Generator
-from .instrument import ROHDE_SCHWARZ, UNLOCKED
-from .session import Command, Setting, with_block
+from .health import UNLOCKED, queued_faults
+from .instrument import ROHDE_SCHWARZ
 from .waveforms import rs_waveform
 
 PEAK_TOLERANCE_DB = 0.011  # one step of the level
@@ -70,6 +71,8 @@ class RsGenerator(Generator):
             Setting(f"{self._arb}:TRIG:SOUR", "EGT1"),
             # Or else a second edge would start the waveform again.
             Setting(f"{self._arb}:TRIG:EXT:INH", len(samples)),
+            # Or else it would drop the first samples, to make up for its processing time.
+            Setting(f"{self._arb}:TRIG:EXT:SYNC:OUTP", False),
         ]
 
     def _single_shot(self) -> list[Setting]:
@@ -91,10 +94,10 @@ class RsGenerator(Generator):
     def _fire(self) -> str:
         return f"{self._arb}:TRIG:EXEC"
 
-    def _faults(self) -> list[str]:
-        (lasting,) = self._session.apply("*CLS", ask=["SYST:ERR:STAT?"])
+    def _faults(self, *, past: bool, repeat: bool = True) -> list[str]:
+        (lasting,) = self._session.apply(*["*CLS"] * (not past), ask=["SYST:ERR:STAT?"], repeat=repeat)
         if lasting.lstrip("+").startswith("0") or not lasting.strip('"'):
-            return []
+            return list(dict.fromkeys(queued_faults(self._session.take_conditions()))) if past else []
         if "reference" in lasting.lower():
             return [f"{UNLOCKED} It reports {lasting}."]
         return [f"It reports {lasting}. Look the message up in its manual."]

@@ -3,14 +3,18 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
+from .commands import Command, Setting
+from .health import OVERLOADED
 from .instrument import ROHDE_SCHWARZ
-from .session import Command, Setting
-from .vna import TRACE, NetworkAnalyzer
+from .vna import HARDWARE_REGISTER, SOURCE_FAULTS, TRACE, NetworkAnalyzer
 
 
 class RsVna(NetworkAnalyzer):
     MODELS: ClassVar[Mapping[str, str]] = {"znb": "ZN[BCD]", "zna": "ZNA"}
     MAKERS = ROHDE_SCHWARZ
+    HEALTH: ClassVar[Mapping[str, Mapping[int, str]]] = {
+        HARDWARE_REGISTER: {**SOURCE_FAULTS, 1 << 3: OVERLOADED}
+    }
     START = "INIT1"
     FETCH = "CALC1:DATA? SDAT"
 

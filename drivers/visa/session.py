@@ -6,7 +6,6 @@ line after an error. The error query goes first in its line, so there is a reply
 """
 
 import logging
-import math
 import re
 import time
 from collections.abc import Callable, Sequence
@@ -18,42 +17,21 @@ from ..bench import Connection
 from ..catalog import ACCEPT_MODEL
 from ..rig.clock import Deadline
 from ..roles import Identity
+from .address import SCPI_PORT
+from .commands import Command, Setting, encoded, plain
+from .health import is_condition
 from .transport import Transport
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 SLOWEST_BYTES_PER_S = 500e3
-MAX_ERRORS = 5
+MAX_ERRORS = 5  # to show
+MAX_QUEUE = 50  # to read, which is more than an instrument keeps
 LONGEST_PAUSE_S = 0.05
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
 _ERROR = re.compile(r"([+-]?\d+)\s*,.*", re.DOTALL)
-
-
-@dataclass(frozen=True)
-class Setting:
-    """A value to set and read back. A keyword is in the short form, in which instruments answer."""
-
-    header: str
-    value: bool | float | str
-    tolerance: float = 0.0
-
-    @property
-    def text(self) -> str:
-        if isinstance(self.value, bool):
-            return "ON" if self.value else "OFF"
-        return self.value if isinstance(self.value, str) else f"{self.value:.12g}"
-
-    def agrees(self, answer: str) -> bool:
-        if isinstance(self.value, bool):
-            return _plain(answer) in (self.text, str(int(self.value)))
-        if isinstance(self.value, str):
-            return _plain(answer) in (_plain(self.value), _plain(self.value) + "1")  # EXT is EXT1
-        try:
-            return math.isclose(float(answer), self.value, rel_tol=1e-8, abs_tol=self.tolerance)
-        except ValueError:
-            return False
 
 
 @dataclass(frozen=True)
@@ -62,26 +40,6 @@ class Kin:
 
     makers: str  # a pattern for the maker field of `*IDN?`
     query: str  # which only a source of this kind answers
-
-
-# Bytes are for a command that carries a block.
-Command = Setting | str | bytes
-
-
-def _plain(text: str) -> str:
-    return re.sub(r"""[\s+'"]""", "", text).upper()
-
-
-def _encoded(command: Command) -> bytes:
-    if isinstance(command, Setting):
-        command = f"{command.header} {command.text}"
-    return command if isinstance(command, bytes) else command.encode("ascii")
-
-
-def with_block(command: str, data: bytes) -> bytes:
-    """The command, followed by the data as an IEEE 488.2 block of definite length."""
-    count = str(len(data))
-    return f"{command}#{len(count)}{count}".encode("ascii") + data
 
 
 class Session:
@@ -96,6 +54,7 @@ class Session:
         self._identity: Identity | None = None
         self._closed = False
         self._kin: Kin | None = None
+        self._conditions: list[str] = []
         self.connections = 0
 
     @property
@@ -138,8 +97,21 @@ class Session:
         error, *answers = self._converse(commands, queries, repeat, patience) or [""]
         if self._is_error(error) or len(answers) != len(queries) - 1:
             self._raise_errors(error)
+        if len(answers) != len(queries) - 1:
+            raise self._out_of_step("too few or too many values")
         self._compare(settings, answers)
         return answers[len(settings) :]
+
+    def take_conditions(self) -> list[str]:
+        """The entries of the error queue since the last call that tell of a condition, not of a refusal."""
+        conditions, self._conditions = self._conditions, []
+        return conditions
+
+    def offers(self, query: str) -> bool:
+        """Whether the instrument knows a query. Clears its status."""
+        known = len(self._converse([], ["*STB?", query], repeat=True, patience=1.0)) == 2
+        self.apply("*CLS")
+        return known
 
     def force(self, setting: Setting) -> None:
         """Set and read back, with no regard for the error queue."""
@@ -169,7 +141,7 @@ class Session:
         self, commands: Sequence[Command], queries: Sequence[str], repeat: bool, patience: float
     ) -> list[str]:
         line = ";:".join(queries).replace(";:*", ";*")
-        messages = [_encoded(command) for command in (*commands, line)]
+        messages = [encoded(command) for command in (*commands, line)]
         timeout_s = patience * self._settings.timeout_s + sum(map(len, messages)) / SLOWEST_BYTES_PER_S
         reply = self._exchange(lambda link: link.query(messages, timeout_s), repeat)
         return [field.strip() for field in _FIELD.findall(reply)]
@@ -206,12 +178,17 @@ class Session:
     def _identify(self, link: Transport) -> Identity:
         settings = self._settings
         reply = link.query([b"*IDN?"], settings.timeout_s)
+        if re.search(r"SCPI>|Welcome to", reply):
+            problem = (
+                f"{settings.address} is a telnet port, with a greeting and prompts. Use port {SCPI_PORT}."
+            )
+            raise BenchError(settings.name, problem)
         fields = [field.strip() for field in reply.split(",", 3)]
         if len(fields) != 4:
             raise self._out_of_step(reply)
         identity = Identity(*fields)
         known = re.match(self._model_pattern, identity.model, re.IGNORECASE)
-        accepted = ACCEPT_MODEL in settings.options and _plain(settings.options[ACCEPT_MODEL]) == _plain(
+        accepted = ACCEPT_MODEL in settings.options and plain(settings.options[ACCEPT_MODEL]) == plain(
             identity.model
         )
         if not (known or accepted or self._is_kin(link, identity)):
@@ -235,18 +212,19 @@ class Session:
         return int(match[1]) != 0
 
     def _raise_errors(self, first: str) -> None:
-        errors = [first] if self._is_error(first) else []
-        while len(errors) < MAX_ERRORS:
+        """Empty the error queue. Conditions are set aside, for the driver to judge."""
+        entries = [first] if self._is_error(first) else []
+        while len(entries) < MAX_QUEUE:
             entry = ";".join(self._converse([], ["SYST:ERR?"], repeat=True, patience=1.0))
             if not self._is_error(entry):
                 break
-            errors.append(entry)
-        if not errors:
-            raise self._out_of_step("too few or too many values")
-        raise BenchError(
-            self._settings.name,
-            f"it reports {'; '.join(errors)}. Check the bench file against its ranges and options.",
-        )
+            entries.append(entry)
+        self._conditions += filter(is_condition, entries)
+        if errors := [entry for entry in entries if not is_condition(entry)][:MAX_ERRORS]:
+            raise BenchError(
+                self._settings.name,
+                f"it reports {'; '.join(errors)}. Check the bench file against its ranges and options.",
+            )
 
     def _compare(self, settings: Sequence[Setting], answers: Sequence[str]) -> None:
         if wrong := [

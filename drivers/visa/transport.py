@@ -4,28 +4,37 @@ VISA's own timeout does not bound an open that hangs, a write to a peer that has
 that trickles. So a thread of the connection's own does the I/O, and the caller only waits for it. After any
 failure the connection is useless, because a late reply would answer the next query. `clear()` is no cure:
 on a socket it tells the instrument nothing, and it spins for ever once the peer has gone.
+
+If the system refuses a thread, the caller does the I/O under VISA's timeout, so that RF can still go off.
 """
 
+import logging
 import queue
+import re
+import select
 import socket
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache, partial
+from importlib import import_module
 from typing import Any, TypeVar
 
 import pyvisa
 from pyvisa.constants import StatusCode
 from pyvisa.highlevel import open_visa_library
 
-from ...common.errors import InputError, LinkError
+from ...common.errors import InputError, LinkError, explain
 from ..bench import Connection
 from .address import resource_name
 
 T = TypeVar("T")
+log = logging.getLogger(__name__)
 
 MAX_LINE_BYTES = 1 << 16
+LINE_ENDS = b"\r\n"
+MAX_STRAY_BYTES = 8  # of line ends that an earlier reply left behind
 # How long `close` lets an interrupted exchange run on, so that it cannot overtake the next connection's.
 GRACE_S = 0.5
 CHECK_CABLE = "Check the address, the cable and that the instrument is on."
@@ -36,17 +45,25 @@ _managers = threading.Lock()
 _find_library = cache(open_visa_library)
 
 
+@cache
+def _quieten_hislip() -> None:
+    """pyvisa-py prints a remark on meeting some HiSLIP servers, which would corrupt `--json`."""
+    hislip = import_module("pyvisa_py.protocols.hislip")
+    vars(hislip)["print"] = partial(log.debug, "HiSLIP: %s")
+
+
 def _manager(settings: Connection) -> pyvisa.ResourceManager:
     """Never closed, as that would close every other instrument on the same library."""
     library = settings.options.get("visa_library", "")
     with _managers:
+        _quieten_hislip()
         try:
             return pyvisa.ResourceManager(_find_library(library))
         except Exception as error:  # each backend has errors of its own
             if not library:  # a vendor's library is installed but broken
                 return pyvisa.ResourceManager("@py")
             raise InputError(
-                f"{settings.name}: cannot load visa_library {library!r} ({error}). "
+                f"{settings.name}: cannot load visa_library {library!r} ({explain(error)}). "
                 "Give the path of a VISA library, or @py for the built-in one."
             ) from error
 
@@ -68,11 +85,19 @@ class Transport:
         self._timeout_s = settings.timeout_s
         self._hint = CHECK_CABLE  # for a failure at this point of the exchange
         self._closed = False
+        # These protocols mark the end of a reply themselves. What is left unread of one is an error there.
+        self._framed = bool(
+            re.fullmatch(r"(?i)(?!.*::socket$)(tcpip|usb)\d*::.*", str(settings.address).strip())
+        )
+        self._termination = None if self._framed else "\n"
         self._in_flight: Future[Any] | None = None
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         manager = _manager(settings)
-        self._worker = threading.Thread(target=self._work, name=f"visa {settings.name}", daemon=True)
-        self._worker.start()
+        self._worker: threading.Thread | None = None
+        with suppress(RuntimeError, MemoryError):
+            worker = threading.Thread(target=self._work, name=f"visa {settings.name}", daemon=True)
+            worker.start()
+            self._worker = worker
         try:
             self._bounded(partial(self._open, manager), settings.timeout_s)
         except BaseException:
@@ -97,13 +122,18 @@ class Transport:
             with suppress(OSError):
                 self._socket.shutdown(socket.SHUT_RDWR)  # breaks a blocked write
             self._socket.close()  # and this, a read that spins on the end of the stream
-        self._worker.join(min(GRACE_S, self._settings.timeout_s))
+        if self._worker:
+            self._worker.join(min(GRACE_S, self._settings.timeout_s))
+        else:
+            self._release()
 
     def _bounded(self, job: Callable[[], T], timeout_s: float) -> T:
-        outcome: Future[T] = Future()
-        self._in_flight = outcome
-        self._jobs.put((job, outcome))
         try:
+            if self._worker is None:
+                return job()
+            outcome: Future[T] = Future()
+            self._in_flight = outcome
+            self._jobs.put((job, outcome))
             result = outcome.result(timeout_s)
         except Exception as error:  # pyvisa-py raises bare `Exception`s
             self._in_flight = None
@@ -114,7 +144,7 @@ class Transport:
                     "Write it in the bench file as TCPIP::<host>::INSTR."
                 ) from error
             late = isinstance(error, TimeoutError) or code == StatusCode.error_timeout
-            reason = f"no answer within {timeout_s:.3g} s" if late else str(error) or repr(error)
+            reason = f"no answer within {timeout_s:.3g} s" if late else str(error) or explain(error)
             problem = f"the link to {self._settings.address} failed ({reason}). {self._hint}"
             raise LinkError(self._settings.name, problem) from error
         self._in_flight = None
@@ -127,6 +157,9 @@ class Transport:
                 outcome.set_result(job())
             except Exception as error:
                 outcome.set_exception(error)
+        self._release()
+
+    def _release(self) -> None:
         with suppress(Exception):
             self._resource.close()
 
@@ -136,7 +169,7 @@ class Transport:
             resource_name(str(self._settings.address)), open_timeout=timeout_ms
         )
         self._resource.timeout = timeout_ms
-        self._resource.read_termination = "\n"
+        self._resource.read_termination = self._termination
         self._socket = _raw_socket(self._resource)
         # pyvisa-py leaves Nagle's algorithm on, at 40 ms a query, and its attribute for that does not work.
         if self._socket:
@@ -150,25 +183,43 @@ class Transport:
             if self._closed:  # a write that hung has ended after all, and the rest is out of date
                 raise ConnectionAbortedError
             self._resource.write_raw(message + b"\n")
-        # pyvisa-py would spin on a closed socket until its timeout.
-        if self._socket and not self._socket.recv(1, socket.MSG_PEEK):
-            raise ConnectionError("the instrument closed the connection")
+        if self._socket:
+            if self._worker is None and not select.select([self._socket], [], [], timeout_s)[0]:
+                raise TimeoutError
+            if not self._socket.recv(1, socket.MSG_PEEK):  # pyvisa-py would spin until its timeout
+                raise ConnectionError("the instrument closed the connection")
         return read()
 
     def _read_line(self) -> str:
-        line: bytes = self._resource.read_bytes(MAX_LINE_BYTES, break_on_termchar=True)
-        if len(line) >= MAX_LINE_BYTES:
-            raise ValueError("its reply does not end")
+        """No reply is blank, so a blank line is the second line feed of the one before."""
+        for _ in range(MAX_STRAY_BYTES):
+            line: bytes = self._resource.read_bytes(MAX_LINE_BYTES, break_on_termchar=True)
+            if len(line) >= MAX_LINE_BYTES:
+                raise ValueError("its reply does not end")
+            if line.strip():
+                break
         return line.decode("latin-1").strip()
+
+    def _byte_after(self, passed_over: bytes) -> bytes:
+        for _ in range(MAX_STRAY_BYTES):
+            byte: bytes = self._resource.read_bytes(1)
+            if byte not in passed_over:
+                break
+        return byte
 
     def _read_block(self, max_bytes: int) -> bytes:
         """By the header's count, since the data may hold line feeds."""
         read = self._resource.read_bytes
         self._resource.read_termination = None
-        header = read(2)
+        header = self._byte_after(LINE_ENDS) + read(1)
         if header[:1] != b"#" or header[1:] not in b"123456789":
-            raise ValueError(f"its reply starts with {header!r}, and is not a block of definite length")
-        count = int(read(int(header[1:])))
+            raise ValueError(
+                f"its reply starts with the bytes {header.hex(' ')}, and is not a block of definite length"
+            )
+        digits = read(int(header[1:]))
+        if not digits.isdigit():
+            raise ValueError("its block does not start with a length")
+        count = int(digits)
         if not 0 <= count <= max_bytes:
             raise ValueError(f"it announced {count} bytes, where at most {max_bytes} were due")
         data: bytes = read(count, chunk_size=1 << 20)
@@ -176,8 +227,9 @@ class Transport:
             self._hint = (
                 "If it ends its blocks with no line feed, give it the option `block_terminator: none`."
             )
-            if read(1) != b"\n":
+            end = read(MAX_STRAY_BYTES, break_on_termchar=True) if self._framed else self._byte_after(b"\r")
+            if end.strip(LINE_ENDS):
                 raise ValueError("its block does not end where its header says")
             self._hint = CHECK_CABLE
-        self._resource.read_termination = "\n"
+        self._resource.read_termination = self._termination
         return data

@@ -4,21 +4,40 @@ It is never reset, because a reset starts it sweeping with RF on.
 """
 
 from abc import abstractmethod
+from time import sleep
 from typing import ClassVar
 
 import numpy as np
 
 from ...common.arrays import Complexes
+from ...common.errors import InputError
 from ..bench import VnaSettings
-from .instrument import RESET_PATIENCE, UNLEVELED, ScpiInstrument, to_dbm
-from .session import Command, Kin, Setting
+from .commands import Command, Setting
+from .health import UNLEVELED
+from .instrument import RESET_PATIENCE, ScpiInstrument, to_dbm
+from .session import Kin
 
 TRACE = "'irsctl'"
 # A generous estimate of one point: the IF filter's length, in inverse bandwidths, and the time to re-arm.
 FILTER_LENGTH = 1.5
 REARM_S = 150e-6
+# For one that cannot say when it is ready for its first edge: time to prepare a sweep, and each point of it.
+READY_WAIT_S, READY_WAIT_PER_POINT_S = 0.05, 20e-6
+LONGEST_READY_WAIT_MS = 60_000
 
 UNLOCKED_SOURCE = "Its source is unlocked. Connect its 10 MHz reference, or select its internal one."
+HARDWARE_REGISTER = "STAT:QUES:INT:HARD"
+SOURCE_FAULTS = {1 << 1: UNLOCKED_SOURCE, 1 << 2: UNLEVELED}
+
+
+def _ready_wait_s(settings: VnaSettings) -> float | None:
+    if (typed := settings.options.get("ready_wait_ms")) is None:
+        return None
+    if not (typed.isascii() and typed.isdigit() and int(typed) <= LONGEST_READY_WAIT_MS):
+        raise InputError(
+            f"{settings.name}: the option ready_wait_ms must be a whole number up to {LONGEST_READY_WAIT_MS}."
+        )
+    return int(typed) / 1e3
 
 
 class NetworkAnalyzer(ScpiInstrument[VnaSettings]):
@@ -30,9 +49,11 @@ class NetworkAnalyzer(ScpiInstrument[VnaSettings]):
         self._level = Setting("SOUR1:POW", to_dbm(settings.level_w))
         self._armed = 0  # points
         self._delay_s = 0.0
+        self._ready_wait_s = _ready_wait_s(settings)
+        self._waited_s: float | None = None  # for these points, on trust
 
     def configure(self, frequency_hz: float, device: str) -> None:
-        settings, self._armed = self._settings, 0
+        settings, self._armed, self._reported = self._settings, 0, None
         if device not in settings.ports:
             raise self._failure(f"it has no port for {device!r}. Add one to its `ports` in the bench file.")
         self._session.apply(
@@ -65,15 +86,28 @@ class NetworkAnalyzer(ScpiInstrument[VnaSettings]):
 
     def arm(self, points: int, delay_s: float) -> None:
         self._start(points, delay_s, external=True)
+        self._await_ready(points)
+
+    def _await_ready(self, points: int) -> None:
+        usual_s = READY_WAIT_S + points * READY_WAIT_PER_POINT_S
+        self._waited_s = usual_s if self._ready_wait_s is None else self._ready_wait_s
+        sleep(self._waited_s)
 
     def fetch(self) -> Complexes:
         points, self._armed = self._armed, 0
         if not points:
             raise self._failure("it has no points to fetch. Arm it first.")
         if not self._completes(points * (self._delay_s + self.point_time_s())):
-            raise self._failure(
+            problem = (
                 f"it did not see all of its {points} triggers. Check the trigger cable to its trigger input."
             )
+            if self._waited_s is not None:
+                problem += (
+                    f" If that is sound, it may not have been ready after {self._waited_s * 1e3:.0f} ms: "
+                    "give it a longer `ready_wait_ms` among its `options`."
+                )
+            raise self._failure(problem)
+        self._require_sound_measurement("Lower its `level` in the bench file, or remove the strong signal.")
         data = self._session.block(self.FETCH, 8 * points)
         if len(data) != 8 * points:
             raise self._failure(f"it sent {len(data) / 8:.10g} points, not {points}. Let nobody else use it.")
@@ -87,7 +121,8 @@ class NetworkAnalyzer(ScpiInstrument[VnaSettings]):
         return complex(self.fetch()[0])
 
     def _start(self, points: int, delay_s: float, *, external: bool) -> None:
-        self._armed = 0
+        self._armed, self._waited_s = 0, None
+        self._session.take_conditions()
         self._session.apply(
             "ABOR",
             "*CLS",
@@ -97,9 +132,6 @@ class NetworkAnalyzer(ScpiInstrument[VnaSettings]):
             repeat=False,
         )
         self._armed, self._delay_s = points, delay_s
-
-    def _faults(self) -> list[str]:
-        return self._flagged("STAT:QUES:INT:HARD:COND?", {0b010: UNLOCKED_SOURCE, 0b100: UNLEVELED})
 
     @abstractmethod
     def _setup(self, to_port: int, from_port: int) -> list[Command]:

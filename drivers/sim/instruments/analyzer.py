@@ -7,7 +7,7 @@ import numpy as np
 from ....common.arrays import Complexes
 from ...bench import ReceiverSettings
 from ..world import World
-from .instrument import SimulatedInstrument, Value
+from .instrument import OVERLOADED, SimulatedInstrument, Value
 from .syntax import ScpiError
 from .values import Number, Switch
 
@@ -61,6 +61,7 @@ class SimulatedAnalyzer(SimulatedInstrument, ABC):
             full_scale = 10 ** ((self.full_scale_dbm() - 30) / 20)
             if np.abs(samples).max() > full_scale:
                 self.flag_overload()
+                self.report(ScpiError(OVERLOADED))
                 samples *= full_scale / np.maximum(np.abs(samples), full_scale)
             self._capture = samples
         return not self._waiting

@@ -19,7 +19,8 @@ MESSAGE_S = 100e-6
 BYTES_PER_S = 50e6
 QUEUE_LENGTH = 20
 
-OPERATION_COMPLETE, EXECUTION_ERROR, COMMAND_ERROR, POWER_ON = 1, 16, 32, 128
+OPERATION_COMPLETE, DEVICE_ERROR, EXECUTION_ERROR, COMMAND_ERROR, POWER_ON = 1, 8, 16, 32, 128
+OVERLOADED, UNLEVELED, NO_REFERENCE = 301, 501, 521
 ERROR_AVAILABLE, EVENT_SUMMARY = 4, 32
 
 
@@ -181,11 +182,18 @@ class SimulatedInstrument:
         return f'{error.code},"{error}"'
 
     def report(self, error: ScpiError) -> None:
-        self._events.event |= COMMAND_ERROR if error.code > -200 else EXECUTION_ERROR
+        standard = COMMAND_ERROR if error.code > -200 else EXECUTION_ERROR
+        self._events.event |= DEVICE_ERROR if error.code > 0 else standard
         if len(self.errors) < QUEUE_LENGTH:
             self.errors.append(error)
         else:
             self.errors[-1] = ScpiError(-350)
+
+    def condition(self, register: Register, bits: int, code: int) -> None:
+        """Set a register. A condition that begins is also put in the error queue."""
+        if bits & ~register.condition:
+            self.report(ScpiError(code))
+        register.set(bits)
 
     def _execute(self, message: Message) -> bytes:
         self.world.sleep(MESSAGE_S)

@@ -5,11 +5,13 @@ import numpy as np
 from ...bench import ReceiverSettings
 from ..world import World
 from .analyzer import SimulatedAnalyzer
+from .instrument import NO_REFERENCE
 from .syntax import ScpiError
 from .values import Choice, Number, Switch, numbers_reply
 
 MAX_SAMPLES = 4_000_000
 FULL_SCALE_AT_MIXER_DBM = -10.0
+REFERENCE_MISSING = 1 << 10
 
 
 class SimulatedKeysightAnalyzer(SimulatedAnalyzer):
@@ -39,7 +41,7 @@ class SimulatedKeysightAnalyzer(SimulatedAnalyzer):
         self.command("READ:WAVeform0?", self._capture_anew)
 
     def update(self) -> None:
-        self.frequency_status.set(2 * self.unlocked)
+        self.condition(self.frequency_status, REFERENCE_MISSING * self.unlocked, NO_REFERENCE)
 
     def start(self) -> None:
         self._need_iq()

@@ -1,20 +1,24 @@
 """A simulated Keysight MXG or EXG."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....common.arrays import Complexes
 from ...bench import TransmitterSettings
 from ..world import Emission, World
-from .instrument import SimulatedInstrument
-from .output import Output, amplitude, from_counts
+from .instrument import NO_REFERENCE, UNLEVELED, SimulatedInstrument, Value
+from .output import FREE_RUN_SAMPLES, Output, amplitude, from_counts
 from .syntax import Argument, ScpiError
 from .values import Choice, Number, Switch, Text, block_contents, unquoted
 
 SHORTEST = 60
 LEVELED_UP_TO_DBM = 19.0
 MARKER = Number(1, 4, step=1)
+# With ALC off, the level is set by a power search. Its fixed reference is 0.5 V rms, where full scale is 1 V.
+FIXED_REFERENCE = 0.5
+SEARCH_S = 5e-3
+UNSEARCHED_ERROR_DB = 2.0
 
 
 @dataclass(eq=False)
@@ -35,7 +39,9 @@ class Arb(Output):
         self.state = setting(f"{arb}[:STATe]", Switch(), False, on_set=self._start)
         self.clock = setting(f"{arb}:SCLock:RATE", Number(1e3, 200e6, "HZ"), 100e6)
         self.mode = setting(f"{trigger}:TYPE", Choice("CONTinuous", "SINGle", "GATE"), "CONT")
-        self.repeats = setting(f"{trigger}:TYPE:SINGle:REPeat", Number(1, 65535, step=1), 1)
+        self.repeats: Value[float] = Value(1, 1)
+        if owner.x_series:
+            self.repeats = setting(f"{trigger}:TYPE:SINGle:REPeat", Number(1, 65535, step=1), 1)
         self.source = setting(f"{trigger}[:SOURce]", Choice("KEY", "BUS", "EXTernal"), "EXT")
         self.connector = setting(f"{trigger}[:SOURce]:EXTernal[:SOURce]", Choice("EPT1", "EPT2"), "EPT1")
         self.slope = setting(f"{trigger}[:SOURce]:EXTernal:SLOPe", Choice("POSitive", "NEGative"), "NEG")
@@ -55,15 +61,24 @@ class Arb(Output):
         owner = self._owner
         samples: Complexes = np.ones(1, complex)
         if segment := self._modulating():
-            # The set level is that of the header's RMS, unless the levelling loop or a blank header
-            # makes it that of the samples.
-            rms = None if owner.levelling.value else segment.header_rms
+            # The set level is that of the power search's reference, unless the levelling loop or a blank
+            # header makes it that of the samples.
+            references = {"FIX": FIXED_REFERENCE, "RMS": segment.header_rms}
+            rms = None if owner.levelling.value else references.get(owner.search_reference.value)
             rms = rms or float(np.sqrt(np.mean(np.abs(segment.samples) ** 2))) or 1.0
             samples = np.resize(segment.samples, min(len(segment.samples) * int(self.repeats.value), 1 << 25))
             samples /= rms
         samples *= amplitude(owner.output_dbm())
         locked = owner.shares_reference(owner.reference.value)
         return Emission(at_ns, samples, self.clock.value, owner.frequency.value, locked)
+
+    def search(self) -> int:
+        """The power search drives the modulator itself, so a carrier goes out. Returns when that ends."""
+        silence = self.emission(self.world.now_ns())
+        count = min(round(SEARCH_S * silence.sample_rate_hz), FREE_RUN_SAMPLES)
+        carrier = np.full(count, amplitude(self._owner.output_dbm()), complex)
+        self.world.emit(self.name, replace(silence, samples=carrier))
+        return silence.start_ns + round(SEARCH_S * 1e9)
 
     def trigger_input(self, at_ns: int) -> None:
         if (self.source.value, self.connector.value, self.slope.value) == ("EXT", "EPT1", "POS"):
@@ -141,6 +156,13 @@ class SimulatedKeysightGenerator(SimulatedInstrument):
         self.level = setting(f"{power}[:LEVel][:IMMediate][:AMPLitude]", level, -144.0)
         self.offset = setting(f"{power}[:LEVel][:IMMediate]:OFFSet", Number(-200, 200, "DB"), 0.0)
         self.levelling = setting(f"{power}:ALC[:STATe]", Switch(), True)
+        references = Choice("RMS", "FIXed", "MODulated")
+        self.search_reference = setting(f"{power}:ALC:SEARch:REFerence", references, "FIX")
+        self.auto_search = setting(f"{power}:ALC:SEARch", Switch(), True)
+        self.searches = 0
+        self._searched_for: tuple[float, float] | None = None  # frequency and level, since RF went on
+        self._busy_until_ns = 0
+        self.x_series = settings.model != "n5182a"
         self.limit = setting(f"{power}:USER:MAX", level, 30.0, kept=True)
         self.limited = setting(f"{power}:USER:ENABle", Switch(), False, kept=True)
         self.reference = setting("[SOURce]:ROSCillator:SOURce", Choice("INTernal", "EXTernal"), "INT")
@@ -153,9 +175,23 @@ class SimulatedKeysightGenerator(SimulatedInstrument):
 
     def output_dbm(self) -> float:
         level_dbm = self.level.value - self.offset.value
-        return min(level_dbm, self.limit.value if self.limited.value else level_dbm, LEVELED_UP_TO_DBM)
+        level_dbm = min(level_dbm, self.limit.value if self.limited.value else level_dbm, LEVELED_UP_TO_DBM)
+        calibrated = self.levelling.value or self.auto_search.value
+        return level_dbm if calibrated else level_dbm + UNSEARCHED_ERROR_DB
+
+    def finish(self) -> bool:
+        self.world.advance_to(self._busy_until_ns)
+        return True
 
     def update(self) -> None:
         self.outputs[0].switch(self.rf.value)
-        self._frequency_status.set(2 * (self.reference.value == "EXT" and not self.world.reference_present))
-        self._power_status.set(2 * (self.level.value - self.offset.value > LEVELED_UP_TO_DBM))
+        searching = self.rf.value and self.auto_search.value and not self.levelling.value
+        wanted = (self.frequency.value, self.output_dbm()) if searching else None
+        if wanted and wanted != self._searched_for:
+            self.searches += 1
+            self._busy_until_ns = self.outputs[0].search()
+        self._searched_for = wanted
+        unlocked = self.reference.value == "EXT" and not self.world.reference_present
+        self.condition(self._frequency_status, 2 * unlocked, NO_REFERENCE)
+        unleveled = self.rf.value and self.level.value - self.offset.value > LEVELED_UP_TO_DBM
+        self.condition(self._power_status, 2 * unleveled, UNLEVELED)

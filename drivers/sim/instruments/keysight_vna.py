@@ -2,6 +2,7 @@
 
 from ...bench import VnaSettings
 from ..world import World
+from .instrument import Value
 from .syntax import Argument
 from .values import Choice, Number, Switch
 from .vna import SimulatedVna
@@ -15,6 +16,7 @@ class SimulatedKeysightVna(SimulatedVna):
     NO_ERROR = '+0,"No error"'
     PARAMETER = r"S(\d)(\d)|S(\d+)_(\d+)"
     UNMEASURED = 0j
+    OVERLOAD_BIT = 0
 
     def __init__(self, settings: VnaSettings, world: World) -> None:
         first_series = settings.model == "e8362b"
@@ -29,13 +31,27 @@ class SimulatedKeysightVna(SimulatedVna):
         self.delay = setting(f"{sweep}:TRIGger:DELay", Number(0, 3, "S"), 0.0)
         setting("TRIGger:DELay", Number(0, 3, "S"), 0.0)  # has no effect on a point trigger
         self.trigger_source = setting(f"{trigger}:SOURce", Choice("IMMediate", "EXTernal", "MANual"), "IMM")
-        self.trigger_slope = setting(f"{trigger}:SLOPe", Choice("POSitive", "NEGative"), "POS")
-        self.trigger_type = setting(f"{trigger}:TYPE", Choice("EDGE", "LEVel"), "LEV")
-        self.route = setting(f"{trigger}:ROUTE:INPut", Choice("MAIN", "MATH", "PULSE3"), "MAIN")
+        self.says_when_ready = not first_series
+        if first_series:
+            self.trigger_slope, self.trigger_type, self.route = (
+                Value(word, word) for word in ("POS", "LEV", "MAIN")
+            )
+            self.command("CONTrol:SIGNal", self._set_signal)
+        else:
+            self.trigger_slope = setting(f"{trigger}:SLOPe", Choice("POSitive", "NEGative"), "POS")
+            self.trigger_type = setting(f"{trigger}:TYPE", Choice("EDGE", "LEVel"), "LEV")
+            self.route = setting(f"{trigger}:ROUTE:INPut", Choice("MAIN", "MATH", "PULSE3"), "MAIN")
+            self.command("TRIGger:STATus:READy?", self._ready)
+        self.command(f"{sweep}:TRIGger:POINt", self._set_point)
+        self.command(f"{sweep}:TRIGger:POINt?", lambda: Switch().show(self.trigger_mode.value == "POIN"))
         self.byte_order = setting("FORMat:BORDer", Choice("NORMal", "SWAPped"), "NORM")
         setting("SOURce1:POWer1:COUPle", Switch(), True)
         self.command("CALCulate1:PARameter[:DEFine]:EXTended", self.define)
-        self.command("TRIGger:STATus:READy?", self._ready)
+
+    def update(self) -> None:
+        super().update()
+        if self.trigger_source.value == "IMM":  # point mode needs a manual or an external source
+            self.trigger_mode.value = "CHAN"
 
     def points_per_edge(self) -> int:
         if self.route.value != "MAIN":
@@ -52,6 +68,17 @@ class SimulatedKeysightVna(SimulatedVna):
     def _set_trigger_mode(self, mode: str) -> None:
         if mode == "POIN":
             self.scope.value = "CURR"
+
+    def _set_point(self, state: Argument) -> None:
+        self.trigger_mode.value = "POIN" if Switch().parse(state) else "CHAN"
+        self._set_trigger_mode(self.trigger_mode.value)
+
+    def _set_signal(self, connector: Argument, behaviour: Argument) -> None:
+        Choice("BNC1").parse(connector)
+        word = Choice("TIEPOSITIVE", "TIENEGATIVE", "TILHIGH", "TILLOW").parse(behaviour)
+        self.trigger_type.value = "EDGE" if word.startswith("TIE") else "LEV"
+        self.trigger_slope.value = "POS" if word in ("TIEPOSITIVE", "TILHIGH") else "NEG"
+        self.trigger_source.value = "EXT"
 
     def _set_scope(self, scope: str) -> None:
         if scope == "ALL":

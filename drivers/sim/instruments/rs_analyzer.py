@@ -5,6 +5,7 @@ import numpy as np
 from ...bench import ReceiverSettings
 from ..world import World
 from .analyzer import SimulatedAnalyzer
+from .instrument import NO_REFERENCE
 from .syntax import Argument, ScpiError
 from .values import Choice, Number, Switch, numbers_reply
 
@@ -43,7 +44,7 @@ class SimulatedRsAnalyzer(SimulatedAnalyzer):
     def update(self) -> None:
         if self.unlocked and self._fallback and self._fallback.value:
             self.reference.value = "INT"
-        self.frequency_status.set(256 * self.unlocked)
+        self.condition(self.frequency_status, 256 * self.unlocked, NO_REFERENCE)
 
     def record_length(self) -> int:
         return int(self.length.value)

@@ -14,6 +14,7 @@ from .syntax import Argument, ScpiError
 from .values import Choice, Number, Switch, Text, block_contents, unquoted
 
 CLOCK = Number(400, 200e6, "HZ")
+PROCESSING_SAMPLES = 16  # from a trigger until the first sample can leave
 _TAG = re.compile(rb"\{([^:{}]+): ?([^{}]*)\}")
 _SAMPLES = re.compile(rb"\{WAVEFORM-(\d+): ?#")
 
@@ -70,6 +71,7 @@ class RfPath(Output):
         sources = Choice("INTernal", "EGT1", "EGT2", aliases={"EXTernal": "EGT1"})
         self.source = setting(f"{arb}:TRIGger:SOURce", sources, "INT")
         self.inhibit = setting(f"{arb}:TRIGger[:EXTernal]:INHibit", Number(0, 2**26 - 1, step=1), 0)
+        self.in_step = setting(f"{arb}:TRIGger[:EXTernal]:SYNChronize:OUTPut", Switch(), True)
         self.marker = setting(f"{arb}:TRIGger:OUTPut1:MODE", Choice("UNCHanged", "RESTart"), "UNCH")
         command(f"{arb}:TRIGger:EXECute", self._execute)
         command(f"{arb}:WAVeform:POINts?", lambda: str(len(self._file.samples) if self._file else 0))
@@ -88,6 +90,9 @@ class RfPath(Output):
         if file := self._modulating():
             count = int(self.length.value) * (len(file.samples) if self.unit.value == "SEQ" else 1)
             samples = np.resize(file.samples, min(count, 1 << 25)) * 10 ** (file.rms_offset_db / 20)
+            # To stay in step with the trigger, it drops what was due meanwhile. Or else it starts late.
+            if self.in_step.value and self.source.value != "INT":
+                samples[:PROCESSING_SAMPLES] = 0
         samples *= amplitude(min(self.level.value, self.limit.value))
         locked = self._owner.shares_reference(self._owner.reference.value)
         return Emission(at_ns, samples, self.clock.value, self.frequency.value, locked)

@@ -7,9 +7,17 @@ from .values import Choice, Number, Switch
 from .vna import SimulatedVna
 
 
+class Link(Choice):
+    """Answers in the long form, unlike every other keyword."""
+
+    def show(self, value: str) -> str:
+        return super().show({"SWE": "SWEEP", "POIN": "POINT"}[value])
+
+
 class SimulatedRsVna(SimulatedVna):
     PARAMETER = r"S(\d)(\d)|S(\d\d)(\d\d)"
     UNMEASURED = 9.91e37 + 9.91e37j
+    OVERLOAD_BIT = 1 << 3
 
     def __init__(self, settings: VnaSettings, world: World) -> None:
         super().__init__(settings, world, "Rohde-Schwarz", f"{settings.model.upper()}43-4Port", sign="")
@@ -19,7 +27,7 @@ class SimulatedRsVna(SimulatedVna):
         setting("[SENSe1]:SWEep:COUNt", Number(1, 100_000, step=1), 1)
         self.trigger_source = setting(f"{trigger}:SOURce", Choice("IMMediate", "EXTernal", "MANual"), "IMM")
         self.trigger_slope = setting(f"{trigger}:SLOPe", Choice("POSitive", "NEGative"), "POS")
-        self.link = setting(f"{trigger}:LINK", Choice("SWEep", "POINt", quoted=True), "SWE")
+        self.link = setting(f"{trigger}:LINK", Link("SWEep", "POINt", quoted=True), "SWE")
         self.delay = setting(f"{trigger}:HOLDoff", Number(0, 13680, "S"), 0.0)
         self.byte_order = setting("FORMat:BORDer", Choice("NORMal", "SWAPped"), "SWAP")
         self.command("*OPT?", lambda: "0")

@@ -29,6 +29,10 @@ _ERRORS = {
     -230: "Data corrupt or stale",
     -256: "File name not found",
     -350: "Queue overflow",
+    # Conditions, which makers number and word in their own ways.
+    301: "Input Overload",
+    501: "Unleveled",
+    521: "Ext ref missing or out of range",
 }
 
 _TOKEN = re.compile(rb"""'[^'\n]*'|"[^"\n]*"|\#\d?|[,;\n'"]|[^,;\n'"\#]+""")

@@ -1,6 +1,7 @@
 """How a simulated network analyzer takes CW points, whatever its make."""
 
 import re
+import time
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
@@ -8,13 +9,17 @@ import numpy as np
 
 from ...bench import VnaSettings
 from ..world import World
-from .instrument import SimulatedInstrument, Value
+from .instrument import OVERLOADED, SimulatedInstrument, Value
 from .output import switch_rf
 from .syntax import Argument, ScpiError
 from .values import Choice, Number, Switch, Text, numbers_reply, unquoted
 
 REARM_NS = 50_000
 LEVELED_UP_TO_DBM = 13.0
+UNLEVELED_BIT = 1 << 2
+COMPRESSION = 0.5  # of an overloaded receiver's amplitudes
+# One that cannot say when it is ready loses edges for this long. Real time, as a host can only sleep it out.
+UNREADY_S = 0.01
 
 
 class IfBandwidth(Number):
@@ -31,6 +36,8 @@ class SimulatedVna(SimulatedInstrument, ABC):
 
     PARAMETER: ClassVar[str]  # a pattern for the name of an S-parameter
     UNMEASURED: ClassVar[complex]  # what a point reads before it is taken
+    OVERLOAD_BIT: ClassVar[int]  # in the hardware register; 0 if only the error queue tells
+    says_when_ready = False
     sweep_type: Value[str]
     trigger_source: Value[str]
     trigger_slope: Value[str]
@@ -44,6 +51,7 @@ class SimulatedVna(SimulatedInstrument, ABC):
         self._starts_ns: list[int] | None = None  # of the points of the sweep under way
         self._ratios = np.zeros(0, complex)
         self._on = False
+        self._ready_at = 0.0
         setting, sense = self.setting, "[SENSe1]"
         self.rf = setting("OUTPut1[:STATe]", Switch(), True)
         self.rf.value = False  # as its last user left it
@@ -75,7 +83,7 @@ class SimulatedVna(SimulatedInstrument, ABC):
             self.finish()
             self._on = self.rf.value
             switch_rf(self.world, self.name, self._on)
-        self._hardware_status.set(4 * (self.level.value > LEVELED_UP_TO_DBM))
+        self._hardware_status.set(UNLEVELED_BIT * (self._on and self.level.value > LEVELED_UP_TO_DBM))
 
     def define(self, name: Argument, parameter: Argument) -> None:
         match = re.fullmatch(self.PARAMETER, unquoted(parameter).upper())
@@ -95,6 +103,7 @@ class SimulatedVna(SimulatedInstrument, ABC):
         if self._starts_ns is not None:
             raise ScpiError(-213)
         self.world.sleep(self.world.bench.simulation.arm_time_s)
+        self._ready_at = 0.0 if self.says_when_ready else time.monotonic() + UNREADY_S
         self._starts_ns, self._ratios = [], np.full(int(self.points.value), self.UNMEASURED)
         if self.trigger_source.value == "IMM":
             self._take(self.world.now_ns(), len(self._ratios))
@@ -113,6 +122,11 @@ class SimulatedVna(SimulatedInstrument, ABC):
             self._ratios = self.world.transmission(
                 device or self.name, starts_ns, self.bandwidth.value, level_w
             )
+            if "overload" in self.world.faults:
+                self._ratios *= COMPRESSION
+                self._hardware_status.event |= self.OVERLOAD_BIT
+                if not self.OVERLOAD_BIT:
+                    self.report(ScpiError(OVERLOADED))
         return True
 
     @property
@@ -129,6 +143,8 @@ class SimulatedVna(SimulatedInstrument, ABC):
         return None
 
     def _edge(self, at_ns: int) -> None:
+        if time.monotonic() < self._ready_at:
+            return
         if self.waiting and (self.trigger_source.value, self.trigger_slope.value) == ("EXT", "POS"):
             taken = self._starts_ns
             if not taken or at_ns >= taken[-1] + self._point_ns:  # an early edge is skipped

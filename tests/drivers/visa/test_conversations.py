@@ -132,6 +132,7 @@ def test_rohde_schwarz_generator(talk):
             ("SOUR1:BB:ARB:CLOC 1000000", "1000000"),
             ("SOUR1:BB:ARB:TRIG:SOUR EGT1", "EGT1"),
             ("SOUR1:BB:ARB:TRIG:EXT:INH 2", "2"),
+            ("SOUR1:BB:ARB:TRIG:EXT:SYNC:OUTP OFF", "0"),
             *single_shot,
             "*WAI",
         )
@@ -162,6 +163,8 @@ def test_keysight_generator(talk):
         carrier = [
             ("FREQ 5500000000", "+5.5000000000000E+09"),
             ("POW:ALC OFF", "0"),
+            ("POW:ALC:SEAR ON", "1"),
+            ("POW:ALC:SEAR:REF RMS", "RMS"),
             ("POW:OFFS 0", "+0.00000000E+000"),
             ("POW 10", "+1.00000000E+001"),
         ]
@@ -239,8 +242,12 @@ def armed_fsw(talk):
         yield driver, script
 
 
+def quiet(*registers):
+    return [(f"STAT:QUES:{register}:{part}", "+0") for register in registers for part in ("EVEN", "COND")]
+
+
 def overload_status(script, event, condition):
-    script.checked(("STAT:QUES:POW:EVEN", event), ("STAT:QUES:POW:COND", condition))
+    script.checked(("STAT:QUES:POW:EVEN", event), ("STAT:QUES:POW:COND", condition), *quiet("FREQ"))
 
 
 def test_rohde_schwarz_analyzer(armed_fsw):
@@ -335,7 +342,7 @@ def test_keysight_analyzer(talk):
         )
         driver.arm(1)
         script.expect("*STB?", reply="+32")
-        script.checked(("STAT:QUES:INT:EVEN", "+0"), ("STAT:QUES:INT:COND", "+0"))
+        script.checked(*quiet("INT", "FREQ"))
         script.expect("FETC:WAV0?", reply=block(0, 0.3162278, 1, 1, 1, 1))
         np.testing.assert_allclose(driver.fetch(), [1j * np.sqrt(1e-3)], rtol=1e-6)
 
@@ -366,8 +373,6 @@ def test_keysight_vna(talk):
             ("TRIG:TYPE EDGE", "EDGE"),
             ("TRIG:SLOP POS", "POS"),
             ("TRIG:ROUTE:INP MAIN", "MAIN"),
-            ("TRIG:SCOP CURR", "CURR"),
-            ("SENS1:SWE:TRIG:MODE POIN", "POIN"),
         )
         driver.configure(5.5e9, "alpha")
         script.checked(("SOUR1:POW", "+0.0E+000"))
@@ -378,6 +383,8 @@ def test_keysight_vna(talk):
             *(
                 ("SENS1:SWE:POIN 2", "+2"),
                 ("TRIG:SOUR EXT", "EXT"),
+                ("TRIG:SCOP CURR", "CURR"),
+                ("SENS1:SWE:TRIG:MODE POIN", "POIN"),
                 ("SENS1:SWE:TRIG:DEL 2e-05", "+2.0E-005"),
             ),
             "SENS1:SWE:MODE SING;*OPC",
@@ -386,6 +393,7 @@ def test_keysight_vna(talk):
             script.expect("SYST:ERR?;:TRIG:STAT:READ? MEAS", reply=f"{OK};{ready}")
         driver.arm(2, 20e-6)
         script.expect("*STB?", reply="+32")
+        script.checked(*quiet("INT:HARD"))
         script.expect("CALC1:DATA? SDATA", reply=block(0.5, -0.25, 0, 1))
         assert driver.fetch().tolist() == [0.5 - 0.25j, 1j]
 
@@ -410,6 +418,7 @@ def test_rohde_schwarz_vna(talk):
             trigger = [("TRIG1:SOUR IMM", "IMM"), ("TRIG1:HOLD 0", "0")]
             script.checked("ABOR", "*CLS", ("SENS1:SWE:POIN 1", "1"), *trigger, "INIT1;*OPC")
             script.expect("*STB?", reply="32")
+            script.checked(*quiet("INT:HARD"))
             script.expect("CALC1:DATA? SDAT", reply=block(*values))
         assert driver.measure() == 0.5 - 0.25j
         with pytest.raises(BenchError, match="points are missing"):

@@ -16,7 +16,7 @@ FAMILIES = {
     "Keysight generators": GENERATORS[2:],
     "R&S analyzers": ANALYZERS[:2],
     "Keysight analyzers": ANALYZERS[2:],
-    "Keysight VNA": VNAS[:1],
+    "Keysight VNAs": (VNAS[0], "e8362b"),
     "R&S VNAs": VNAS[1:],
 }
 
@@ -42,6 +42,7 @@ def use_everything(model):
                 driver.arm(lead=True)
                 driver.rf_on()
                 driver.fire()
+                driver.diagnose()
                 driver.rf_off()
             elif role == "analyzer":
                 capture(sim.world, driver, 10)

@@ -150,5 +150,7 @@ def test_a_bad_option_is_refused(options):
 def test_a_level_that_cannot_be_reached_is_diagnosed():
     bench = changed(small_bench(generator="n5182b"), "alpha", max_level_w=0.5)
     with instruments(bench) as (_, drivers):
+        assert drivers["alpha"].diagnose() == []
+        ready(drivers["alpha"], TONE)
         (fault,) = drivers["alpha"].diagnose()
         assert "Lower the level" in fault

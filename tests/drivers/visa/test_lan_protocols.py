@@ -3,7 +3,7 @@
 import io
 import struct
 from contextlib import ExitStack, closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -41,7 +41,8 @@ def vxi11(link):
             result += struct.pack(">3I", 1, 0, 4096)
         elif procedure == 11:
             (count,) = struct.unpack_from(">I", arguments, 16)
-            output = io.BytesIO(instrument(arguments[20 : 20 + count]))  # a write discards an unread reply
+            assert not output.read()  # an instrument would report an interrupted query
+            output = io.BytesIO(instrument(arguments[20 : 20 + count]))
             result += struct.pack(">I", count)
         elif procedure == 12:
             _, count, _, _, flags, _ = struct.unpack(">6I", arguments)
@@ -59,29 +60,52 @@ def hislip(link):
     """Either channel: its initialisation, the largest message size, and data."""
     instrument = link.connect()
 
-    def message(kind, parameter=0, payload=b""):
-        return struct.pack(">2sBBIQ", b"HS", kind, 0, parameter, len(payload)) + payload
+    def message(kind, parameter=0, payload=b"", overlapped=False):
+        return struct.pack(">2sBBIQ", b"HS", kind, overlapped, parameter, len(payload)) + payload
 
     def answer(header, payload):
         _, kind, _, parameter, _ = struct.unpack(">2sBBIQ", header)
         if kind in (6, 7):
             reply = instrument(payload)
             return message(7, parameter, reply) if reply else b""
-        return {0: message(1, 0x01000001), 17: message(18), 15: message(16, 0, payload)}[kind]
+        return {0: message(1, 0x01000001, overlapped=True), 17: message(18), 15: message(16, 0, payload)}[
+            kind
+        ]
 
     return framed(answer, 16, lambda buffer: int.from_bytes(buffer[8:16]))
 
 
+@dataclass
+class Ending:
+    """A link to an instrument that ends each reply in its own way."""
+
+    link: object
+    ending: bytes
+
+    def connect(self):
+        feed = self.link.connect()
+        return lambda received: (reply := feed(received)) and reply[:-1] + self.ending
+
+
 @pytest.mark.parametrize(
-    ("bridge", "address"), [(vxi11, "TCPIP::{},{}::inst0::INSTR"), (hislip, "TCPIP::{}::hislip0,{}::INSTR")]
+    ("bridge", "address"),
+    [
+        (vxi11, "TCPIP::{},{}::inst0::INSTR"),
+        (hislip, "TCPIP::{}::hislip0,{}::INSTR"),
+        (Ending.connect, "TCPIP::{}::{}::SOCKET"),
+    ],
 )
-def test_an_upload_and_two_captures(bridge, address):
+@pytest.mark.parametrize("ending", [b"\n", b"\r\n", b"\n\n"])
+def test_an_upload_and_two_captures(bridge, address, ending, capsys):
     with instruments(small_bench(), configure=False) as (sim, _), ExitStack() as stack:
         drivers = []
         for settings in (sim.bench.transmitters[0], sim.bench.receiver):
-            server = stack.enter_context(closing(TcpServer(partial(bridge, sim.links[settings.name]))))
+            link = Ending(sim.links[settings.name], ending)
+            server = stack.enter_context(closing(TcpServer(partial(bridge, link))))
             bridged = replace(
-                settings, address=address.format(LOOPBACK, server.port), options={"visa_library": "@py"}
+                settings,
+                address=address.format(LOOPBACK, server.port).swapcase(),
+                options={"visa_library": "@py"},
             )
             drivers.append(stack.enter_context(closing(make_driver(bridged))))
             drivers[-1].open()
@@ -91,3 +115,4 @@ def test_an_upload_and_two_captures(bridge, address):
             samples = capture(sim.world, drivers[1], count)
             np.testing.assert_allclose(abs(samples[50:-50] / true_gain(sim.world)), 0.05, rtol=0.01)
         assert [driver._session.connections for driver in drivers] == [1, 1]
+    assert capsys.readouterr().out == ""

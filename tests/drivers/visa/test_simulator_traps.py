@@ -115,8 +115,8 @@ def test_an_fsw_falls_back_to_its_own_reference_unless_told():
 def test_a_vna_runs_ahead_of_its_triggers(model, mistake):
     with instruments(small_bench(vna=model)) as (sim, drivers):
         say = Console(sim.simulators["vna"])
-        say(mistake)
         drivers["vna"].arm(2, 0.0)
+        say(mistake)
         edge(sim.world)
         assert say("*STB?") == "32"
 

@@ -5,7 +5,7 @@ import pytest
 
 from irsctl.drivers.sim.instruments.rs_generator import read_waveform
 from irsctl.drivers.sim.instruments.syntax import ScpiError
-from irsctl.drivers.visa.session import with_block
+from irsctl.drivers.visa.commands import with_block
 from irsctl.drivers.visa.waveforms import keysight_waveform, padded_length, rs_waveform
 
 SAMPLES = np.array([0.5, 0.5 - 0.25j, -1j])
