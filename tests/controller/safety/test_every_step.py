@@ -5,6 +5,7 @@ import itertools
 import os
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -152,6 +153,27 @@ def test_silence(attempt, mishap):
         result = attempt(step, lambda: mishap, timeout_s=0.25)
         assert result.status in ((3,) if result.lost else (0, 3)), step
         check(result, "bench-fault")
+
+
+@pytest.mark.parametrize("mishap", ["gone", "drop"])
+def test_from_a_worker_thread_that_can_start_no_other(attempt, mishap, monkeypatch):
+    """As once the main thread has ended. It tries every fifth step, or with IRSCTL_FULL_SWEEP every one."""
+    struck, start = threading.Event(), threading.Thread.start
+
+    def refusing(thread):
+        if struck.is_set() and threading.current_thread().name.startswith("job"):
+            raise RuntimeError("can't create new thread at interpreter shutdown")
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", refusing)
+    first, stride = (0, 1) if os.environ.get("IRSCTL_FULL_SWEEP") else (2 * (mishap == "drop"), 5)
+    with ThreadPoolExecutor(1, "job") as worker:
+        for step in range(first, len(attempt().steps), stride):
+            struck.clear()
+            result = worker.submit(attempt, step, lambda: struck.set() or mishap).result()
+            assert result.status in ((3,) if mishap == "gone" else (0, 3)), step
+            assert ("RF MAY STILL BE ON" in result.output) == bool(result.lost & {"a", "b"}), step
+            check(result, "bench-fault")
 
 
 def test_a_full_disk(attempt, mocker):
