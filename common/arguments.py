@@ -7,14 +7,11 @@ and 3.0 a whole one.
 
 import math
 import numbers
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from decimal import Decimal
-from errno import ENAMETOOLONG
 from itertools import islice
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -163,22 +160,6 @@ def items(name: str, value: object, wanted: str, most: int) -> list[Any]:
     if len(entries) > most:
         raise InputError(f"`{name}` has more than {most} entries, which is the limit.")
     return entries
-
-
-def path(name: str, value: object) -> Path:
-    if not isinstance(value, str | bytes | os.PathLike):
-        raise refusal(name, "a path", value)
-    typed = os.fsdecode(value)
-    usable = bool(typed)
-    try:
-        Path(typed).stat()
-    except OSError as error:
-        usable = usable and error.errno != ENAMETOOLONG
-    except ValueError:  # a null, or a character that no file name can hold
-        usable = False
-    if not usable:
-        raise refusal(name, "a path that this computer can use", typed)
-    return Path(os.path.expanduser(typed))
 
 
 def array(name: str, value: object, dtype: type) -> NDArray[Any]:

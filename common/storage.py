@@ -9,7 +9,25 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .arguments import refusal
 from .errors import InputError
+
+
+def path_argument(name: str, value: object) -> Path:
+    """A path that was passed to the public API; see `arguments`."""
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise refusal(name, "a path", value)
+    typed = os.fsdecode(value)
+    usable = bool(typed)
+    try:
+        Path(typed).stat()
+    except OSError as error:
+        usable = usable and error.errno != errno.ENAMETOOLONG
+    except ValueError:  # a null, or a character that no file name can hold
+        usable = False
+    if not usable:
+        raise refusal(name, "a path that this computer can use", typed)
+    return Path(os.path.expanduser(typed))  # pathlib's own fails on a file called ~draft
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from ..calibration.measure import live
 from ..common import arguments
 from ..common.errors import BenchError, InfeasibleError, InputError, IrsctlError
 from ..common.limits import MAX_DEVICES, MAX_STATES
+from ..common.storage import path_argument
 from ..common.wording import naming_arguments
 from ..drivers.bench import Bench
 from ..drivers.rig.rig import Rig
@@ -66,24 +67,24 @@ _LEAST_CONFIDENCE, _MOST_CONFIDENCE = 0.5, 0.999  # as the planner takes them
 
 
 def load_bench(path: Path | str) -> Bench:
-    return bench_file.load_bench(arguments.path("path", path))
+    return bench_file.load_bench(path_argument("path", path))
 
 
 def load_traffic(path: Path | str) -> Traffic:
-    return traffic_file.load_traffic(arguments.path("path", path))
+    return traffic_file.load_traffic(path_argument("path", path))
 
 
 def load_csi(path: Path | str) -> Csi:
-    return csi_file.load_csi(arguments.path("path", path))
+    return csi_file.load_csi(path_argument("path", path))
 
 
 def load_schedule(path: Path | str) -> Schedule:
-    return schedule_file.load_schedule(arguments.path("path", path))
+    return schedule_file.load_schedule(path_argument("path", path))
 
 
 @naming_arguments()
 def load_run(folder: Path | str) -> Run:
-    return run_reader.load_run(arguments.path("folder", folder))
+    return run_reader.load_run(path_argument("folder", folder))
 
 
 def save_csi(csi: Csi, path: Path | str) -> None:
@@ -125,7 +126,7 @@ def calibrate(rig: Rig) -> Csi:
 @naming_arguments()
 def write_report(path: Path | str, *, figures: bool = False) -> Path:
     """As `irsctl report`, for a run folder or a CSI file. Returns the page's path."""
-    source, figures = arguments.path("path", path), arguments.flag("figures", figures)
+    source, figures = path_argument("path", path), arguments.flag("figures", figures)
     from .reports import page  # matplotlib is slow to import
 
     return page.write_report(source, figures=figures)
@@ -200,7 +201,7 @@ def run_schedule(
         compare=arguments.flag("compare", compare),
         force_csi=arguments.flag("force_csi", force_csi),
     )
-    folder, force = arguments.path("out", out), arguments.flag("force", force)
+    folder, force = path_argument("out", out), arguments.flag("force", force)
     return run_recorded(
         job, _rig(rig).bench, nullcontext(rig), folder, force=force, progress=_progress(progress)
     )
@@ -242,7 +243,7 @@ def _schedule(name: str, schedule: object) -> Schedule:
 
 
 def _file(path: object) -> Path:
-    file = arguments.path("path", path)
+    file = path_argument("path", path)
     if not file.name:
         raise arguments.refusal("path", "the path of a file", str(file))
     return file

@@ -9,6 +9,7 @@ from ...common import arguments
 from ...common.errors import InputError
 from ...common.json_text import parse_json
 from ...common.limits import MAX_JSON_BYTES
+from ...common.storage import path_argument
 from ..verify.findings import Verdict
 from .documents import Stored, read_document, validated
 from .run_folder import FRAMES_FILE, RUN_FILE, VERSION
@@ -33,7 +34,7 @@ class Run:
     summary: dict[str, Any]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "folder", arguments.path("folder", self.folder))
+        object.__setattr__(self, "folder", path_argument("folder", self.folder))
         arguments.instance("summary", self.summary, dict, "the dictionary of run.json")
         arguments.text("summary['verdict']", self.summary.get("verdict"))
 
