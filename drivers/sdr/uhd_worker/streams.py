@@ -131,6 +131,7 @@ class Play:
             work()
         except Exception as error:
             self._failures.append(error)
+            self._stopping.set()
 
     def _transmit(self, rows: list[Any], repeats: int) -> None:
         for _ in range(repeats):
