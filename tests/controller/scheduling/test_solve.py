@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from paper_problems import BANDWIDTH_HZ, awkward_problem, gaussian, random_channel, traffic_of
 
+from irsctl.common.arguments import unchecked
 from irsctl.common.errors import InfeasibleError, InputError, IrsctlError
 from irsctl.controller.scheduling.evaluate import planned_bits, violations
 from irsctl.controller.scheduling.problem import Channel, Options, Plan, Problem
@@ -192,7 +193,8 @@ def test_every_fault_in_the_input_is_listed_at_once():
     channel = replace(
         three_devices("1-bit").channel, noise_w=0.0, direct=np.full(3, np.nan + 0j), dead={24: 0}
     )
-    traffic = replace(traffic_of([-1, 1, 1], [1, math.inf, 1]), link=Link(snr_gap=0.5))
+    with unchecked():
+        traffic = replace(traffic_of([-1, 1, 1], [1, math.inf, 1]), link=Link(snr_gap=0.5))
     with pytest.raises(InputError) as caught:
         solve(Problem(channel, traffic), Options(order=(0, 0, 1), effort="best", time_limit_s=-1))
     faults = ["noise", "`direct`", "element 25", "payload of device d0", "d1 needs a power", "SNR gap"]
