@@ -6,7 +6,7 @@ With the antennas on, the two cannot be told apart; their sum is the part that n
 
 import numpy as np
 
-from ...calibration.signal.pilots import Pilots
+from ...calibration.signal.pilots import READING_PERIODS, Pilots
 from ...common.arrays import Floats
 from ...common.decibels import db
 from ...drivers.bench import TransmitterSettings
@@ -36,14 +36,14 @@ def check_leakage(rig: Rig, senders: list[str], report: Report) -> None:
     labels = np.arange(surface.elements) if surface.groups is None else surface.groups
     groups = np.unique(labels, return_inverse=True)[1]
     states = np.random.default_rng(0).integers(len(surface.states), size=(PATTERNS, groups.max() + 1))
-    readings = [
-        pilots.read(
-            play_pattern(rig, surface.pack(pattern), waveforms), range(EDGE_SAMPLES, count - EDGE_SAMPLES)
-        )
-        for pattern in states[:, groups]
-    ]
-    received_w = np.array([reading.power_w[rows] for reading in readings])
-    noise_w = float(np.median([reading.noise_w for reading in readings]))
+    length = READING_PERIODS * pilots.period
+    starts = np.arange(EDGE_SAMPLES, count - EDGE_SAMPLES - length + 1, length)
+    captures = [play_pattern(rig, surface.pack(pattern), waveforms) for pattern in states[:, groups]]
+    fits = [pilots.fit(capture, starts, length) for capture in captures]
+    received_w = np.array(
+        [np.mean(abs(fit.amplitudes[:, rows]) ** 2, axis=0) - fit.variance.mean() for fit in fits]
+    )
+    noise_w = float(np.median([fit.noise_w.mean() for fit in fits]))
     # Groups add in phase where they added at random, but for the rounding of each phase to a state.
     focusing = max(states.shape[1] * float(np.sinc(1 / len(surface.states))) ** 2, 1.0)
     for part, powers_w in zip(parts, received_w.T, strict=True):
