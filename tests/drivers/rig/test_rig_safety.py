@@ -293,3 +293,25 @@ def test_the_end_of_the_program_waits_for_an_rf_on_under_way_and_undoes_it(bench
         assert radiating(parts) == set()
         assert "abort" in parts["board"].calls
     hooks.unregister.assert_called_once_with(at_exit)
+
+
+def test_a_rig_that_has_opened_nothing_takes_nothing_for_safe(bench, parts):
+    parts["a"].on = True
+    Rig(bench, HostClock()).make_safe(interrupted=True)
+    assert radiating(parts) == set()
+
+
+def test_a_retry_trusts_no_old_link_to_say_that_rf_is_off(bench, parts):
+    with open_rig(bench) as rig:
+        break_off(parts["receiver"], "arm", 1)
+        forget(parts)
+        rig.retrying(rig.receiver.arm)
+        assert parts["a"].calls[:7] == ["rf_off", *["close", "open", "rf_off"] * 2]
+
+
+def test_a_slow_instrument_is_given_all_its_own_timeouts_to_switch_off(bench, mocker):
+    switch_off = mocker.patch("irsctl.drivers.rig.rig.switch_off", return_value={})
+    slow = replace(bench.transmitters[0], timeout_s=3600.0)
+    Rig(replace(bench, transmitters=(slow,)), HostClock()).make_safe(interrupted=True)
+    # On the open link and on a new one, with one repeat each, and a repeated open in between.
+    assert 6 * 3600 < switch_off.call_args.kwargs["patience_s"] < 20 * 3600
