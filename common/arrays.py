@@ -8,3 +8,5 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 States = NDArray[np.uint8]
+
+TINY = 1e-300  # stands in for zero where that would divide, and can itself be divided by a large count

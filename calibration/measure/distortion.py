@@ -1,37 +1,127 @@
-"""The noise that a strong signal brings with it, such as its carrier's phase noise.
+"""What the radios add to a strong signal: phase noise and mirror images, carrier leaks, and compression.
 
-Random patterns give weak signals, so training hardly sees it. Under a focused pattern it can outweigh the
-receiver's own noise, and a plan that ignored it would fail.
+Random patterns give weak signals, so training hardly sees these. Under a focused pattern they can outweigh
+the receiver's own noise, and a plan that ignored them would fail. So under each device's best pattern, all
+the devices send their pilots at the full level, then at a quarter of that power, and then nothing.
 """
 
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
-from ...common.arrays import Floats, States
-from ...common.limits import MAX_FRAME_SAMPLES
-from ...drivers.rig.playback import play_pattern
+from ...common.arrays import TINY, Complexes, Floats, States
 from ...drivers.rig.rig import Rig
-from ..signal.pilots import Pilots
+from ..signal.alignment import Alignment, refine_offsets
+from ..signal.edges import FILTER_SAMPLES
+from ..signal.pilots import Pilots, Reading
+from ..uncertainty import Uncertainty
+from .aligned import most_samples, play_dwells
 
-SAMPLES = 32_768
-LEAST_EXCESS = 2.0  # standard deviations of the noise reading; a smaller rise is taken for chance
+SECTION_SAMPLES = 12_288
+SECTION_POWERS = (1.0, 0.25, 0.0)  # of the pilot level
+SETTLED_SHARE = 0.02  # of a section, left out at each end for the board's clock error
+LEAST_EXCESS = 2.0  # standard deviations of a reading; a smaller effect is taken for chance
+CERTAIN = 3.0  # the same, where a false alarm would bias a plan and not just lengthen it
+FEWEST_PERIODS = 64  # in a section
+LEAK_LINE = 16.0  # a bin this far above the floor is a leak; noise alone gets there once in 9 million
 
 
-def measure_distortion(rig: Rig, patterns: States, noise_w: float) -> Floats:
-    """Under each device's best pattern, (K, N), the rise in noise over the power received, (K,)."""
-    bench, pilots = rig.bench, Pilots.for_bench(rig.bench)
-    count = min(SAMPLES, rig.receiver.max_samples(), MAX_FRAME_SAMPLES // len(patterns))
-    levels_w = np.array([part.pilot_level_w for part in bench.transmitters])
-    waveforms = dict(zip(bench.devices, np.sqrt(levels_w)[:, None] * pilots.tones(count), strict=True))
-    settled = int((bench.board.settling_s + bench.timing.trigger_skew_s) * bench.sample_rate_hz)
-    clean = range(min(settled + count // 32, count // 2), count - count // 32)
-    shares = []
-    for pattern in patterns:
-        samples = rig.retrying(partial(play_pattern, rig, bench.board.surface.pack(pattern), waveforms))
-        reading = pilots.read(samples, clean)
-        excess_w, doubt_w = reading.noise_w - noise_w, reading.noise_w / np.sqrt(reading.noise_bins)
-        shares.append(
-            (excess_w + doubt_w) / reading.power_w.sum() if excess_w > LEAST_EXCESS * doubt_w else 0.0
+@dataclass(frozen=True, eq=False)
+class Distortion:
+    """The arrays are (K,), and mean what they do in `Uncertainty`."""
+
+    distortion: Floats
+    leak_w: Floats
+    compression_per_w: Floats
+    level_w: Floats
+    floor_w: float  # the receiver's own noise in the bench's bandwidth, with the leaks left out
+    floor_doubt: float  # its standard deviation, as a share
+
+    def added_to(self, known: Uncertainty) -> Uncertainty:
+        return replace(
+            known,
+            distortion=self.distortion,
+            leak_w=self.leak_w,
+            compression_per_w=self.compression_per_w,
+            level_w=self.level_w,
         )
-    return np.array(shares)
+
+    def own_noise_w(self, in_training_w: float) -> float:
+        """Training reads the noise for longer, but beside tones, whose distortion may have raised it."""
+        raised = in_training_w > self.floor_w * (1 + CERTAIN * self.floor_doubt)
+        return self.floor_w * (1 + self.floor_doubt) if raised else in_training_w
+
+
+def measure_distortion(rig: Rig, alignment: Alignment, patterns: States) -> Distortion:
+    """`patterns`, (K, N), are the devices' best."""
+    bench, pilots = rig.bench, Pilots.for_bench(rig.bench)
+    settled_s = bench.board.settling_s + bench.timing.trigger_skew_s
+    settled = int(settled_s * bench.sample_rate_hz) + FILTER_SAMPLES
+    longest = most_samples(rig, alignment, len(patterns)) // len(SECTION_POWERS)
+    count = min(max(SECTION_SAMPLES, FEWEST_PERIODS * pilots.period) + 2 * settled, longest)
+    inset = min(settled + int(SETTLED_SHARE * count), count // 4)
+    full, quarter, silent = (range(n * count + inset, (n + 1) * count - inset) for n in range(3))
+
+    level_w = np.array([part.pilot_level_w for part in bench.transmitters])
+    amplitudes = np.sqrt(np.outer(level_w, SECTION_POWERS)).repeat(count, axis=1)
+    waveforms = dict(zip(bench.devices, amplitudes * pilots.tones(3 * count), strict=True))
+    captures = rig.retrying(lambda: play_dwells(rig, alignment, patterns, waveforms))
+
+    silences = [_floor_and_leak(samples[silent.start : silent.stop], pilots.band) for samples in captures]
+    floor_w, leaked_w = np.array(silences).T
+    sending = np.ones(len(patterns), dtype=bool)
+    shares, gains, falls = [], [], []
+    for k, samples in enumerate(captures):
+        variance = floor_w[k] / (pilots.band * pilots.period)
+        offsets = refine_offsets([pilots.by_period(samples, full)[None]], variance)
+        loud, soft = (pilots.read(samples, span, sending, offsets) for span in (full, quarter))
+        shares.append(_noise_share(loud, floor_w.mean() + leaked_w[k]))
+        gains.append(np.maximum(loud.power_w.mean(axis=0), TINY) / level_w)
+        falls.append(_fall_in_gain(loud, soft, k))
+    caps_w = np.array([part.max_level_w for part in bench.transmitters])
+    return Distortion(
+        distortion=np.array(shares),
+        leak_w=caps_w * _leak_share(leaked_w, np.array(gains) * caps_w),
+        compression_per_w=np.array(falls) / (level_w * (SECTION_POWERS[0] - SECTION_POWERS[1])),
+        level_w=level_w,
+        floor_w=float(floor_w.mean()),
+        floor_doubt=float(1 / np.sqrt(len(captures) * len(silent) * pilots.band * np.log(2) ** 2)),
+    )
+
+
+def _floor_and_leak(samples: Complexes, band: float) -> tuple[float, float]:
+    """The noise in the band, from the median of a long spectrum, and the power of the lines above it."""
+    taper = np.hanning(len(samples))
+    spectrum_w = abs(fft.fft(samples * taper)) ** 2 / (len(samples) * np.sum(taper**2))
+    spectrum_w = spectrum_w[abs(fft.fftfreq(len(samples))) <= band / 2]
+    per_bin_w = np.median(spectrum_w) / np.log(2)
+    return per_bin_w * len(spectrum_w), float(spectrum_w[spectrum_w > LEAK_LINE * per_bin_w].sum())
+
+
+def _noise_share(reading: Reading, silent_w: float) -> float:
+    """The rise in noise over the power received, rounded up by its own doubt."""
+    excess_w = reading.noise_w.mean() - silent_w
+    doubt_w = reading.noise_w.std() * np.sqrt(2 / len(reading.noise_w))  # the silence has as much again
+    if excess_w < LEAST_EXCESS * doubt_w:
+        return 0.0
+    return float((excess_w + doubt_w) / max(reading.power_w.mean(axis=0).sum(), excess_w))
+
+
+def _fall_in_gain(loud: Reading, soft: Reading, k: int) -> float:
+    """How much higher device k's gain is at the lower level, as a share."""
+    powers_w = np.array([loud.power_w[:, k] / SECTION_POWERS[0], soft.power_w[:, k] / SECTION_POWERS[1]])
+    loud_w, soft_w = powers_w.mean(axis=1)
+    doubt_w = np.sqrt(powers_w.var(axis=1).sum() / powers_w.shape[1])
+    real = abs(soft_w - loud_w) > CERTAIN * doubt_w and loud_w > abs(soft_w - loud_w)
+    return float(soft_w / loud_w - 1) if real else 0.0
+
+
+def _leak_share(leaked_w: Floats, at_cap_w: Floats) -> float:
+    """The transmitters' leak over their cap. `at_cap_w[m, k]` is what k would deliver under pattern m.
+
+    Leaks add with unknown phases, so the largest figure is taken, and raised as far as they can cancel.
+    """
+    total_w = at_cap_w.sum(axis=1)
+    others = 1 - at_cap_w.max(axis=1) / total_w
+    return float(np.max(leaked_w / total_w) * (1 + np.sqrt(others.min())))

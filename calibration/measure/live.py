@@ -17,10 +17,11 @@ from ..fit.power_only import fit_power
 from ..signal.readings import Readings
 from ..training import Design, Grouping
 from ..uncertainty import DriftTrace
+from .acquiring import describe_alignment
 from .campaign import Campaign
 from .distortion import measure_distortion
 from .journal import Journal
-from .sounding import VnaSounder, choose_sounder
+from .sounding import choose_sounder
 
 Model = Literal["auto", "table", "learnt"]
 Progress = Callable[[int, int], None]
@@ -52,13 +53,14 @@ def calibrate(
     `progress(done, total)` counts patterns.
     """
     grouping = Grouping(rig.bench.board.surface)
-    sounder = rig.retrying(lambda: choose_sounder(rig, use_vna=use_vna))
-    coherent, by_vna = sounder.coherent and not power_only, isinstance(sounder, VnaSounder)
+    by_vna = use_vna or not rig.transmitters
+    coherent = not power_only and (by_vna or rig.sequenced_board is not None)
     if model == "learnt" and not coherent:
         raise InputError("--model learnt needs phase, and this calibration has only power. Leave it out.")
     equipment = rig.describe_identities()
     if journal:
         journal.begin(_settings(rig, by_vna, seed), equipment)
+    sounder = rig.retrying(lambda: choose_sounder(rig, use_vna=use_vna))
 
     run = _Run(rig, grouping, seed, coherent, progress)
     campaign = Campaign(
@@ -81,9 +83,10 @@ def calibrate(
 
     csi, training = fit.csi, Readings.join(run.training)
     noise_w = rig.bench.noise_w if by_vna else float(training.noise_w.mean())
-    if not by_vna and noise_w and csi.uncertainty and len(fit.best):
-        distortion = measure_distortion(rig, fit.best, noise_w)
-        csi = replace(csi, uncertainty=replace(csi.uncertainty, distortion=distortion))
+    if sounder.alignment and noise_w and csi.uncertainty and len(fit.best):
+        radios = measure_distortion(rig, sounder.alignment, fit.best)
+        csi = replace(csi, uncertainty=radios.added_to(csi.uncertainty))
+        noise_w = radios.own_noise_w(noise_w)
     flagged = unresponsive(csi)
     notes = [*limits_of(csi, flagged), *fit.notes]
     if fit.error_db > target_db:
@@ -105,6 +108,7 @@ def calibrate(
         "unresponsive_elements": (flagged + 1).tolist(),
         **fit.figures,
         **({"board_write_s": float(np.median(sounder.writes_s))} if sounder.writes_s else {}),
+        **({"alignment": describe_alignment(rig, sounder.alignment)} if sounder.alignment else {}),
         "identities": equipment,
         "versions": versions(),
     }

@@ -5,26 +5,35 @@ from typing import Protocol
 
 import numpy as np
 
-from ...common.arrays import Bools, Complexes, Floats, States
+from ...common.arrays import TINY, Bools, Complexes, Floats, States
 from ...common.errors import BenchError, InputError
-from ...common.limits import MAX_FRAME_SAMPLES
 from ...drivers.bench import Bench
-from ...drivers.rig.playback import play_sequence, play_steps
 from ...drivers.rig.rig import Rig
 from ...drivers.roles import Latch, SequencedBoard, SequenceLimits, Step, Vna
+from ..signal.alignment import Alignment
 from ..signal.pilots import Pilots
 from ..signal.readings import Batch
 from ..signal.tones import neighbours_leak, read_tones
+from .acquiring import acquire, unheard
+from .aligned import equal_steps, most_samples, play_aligned_sequence, play_aligned_steps
 
 MOST_STEPS = 300  # in one batch: the most that a failure can lose
 MOST_WRITES = 75  # the same, on a board that takes one pattern at a time
 LONGEST_DWELL = 16  # in usual dwells
-FILTER_SAMPLES = 4  # the instruments' filters smear each edge over this many
+SMEAR_SAMPLES = 4  # of the filters' ringing, all that is strong enough to bias a training window
+GUARDS_A_WINDOW = 3  # so that three quarters of a usual dwell are measured
+LONGEST_USUAL_WINDOW = 1024  # samples; a fast receiver has enough of them long before three guards are over
+FEWEST_PERIODS = 4
+STEPPED_PERIODS = 64  # in a window. A write takes milliseconds, so a short window would save nothing
+CLOCK_SLIP = 0.05  # of a dwell: what the board's clock may gain or lose on the samples in one capture
+VNA_OUTLIER = 15  # times the median squared difference; noise alone gets there once in 30,000
+LEAST_SNR = 0.5  # in one step, under the average pattern
+HEARD_SIGMAS = 8
 LATCH_SLACK_S = 5e-6  # the board may latch this late
 
 
 class Sounder(Protocol):
-    coherent: bool  # the steps of a batch share a carrier phase
+    alignment: Alignment | None  # None for a VNA
     stretches: bool  # steps last longer when the budget allows
     writes_s: list[float]  # how long the board took over each pattern, if the host wrote them one by one
 
@@ -35,41 +44,46 @@ class Sounder(Protocol):
         """Measure the patterns in turn, in the time of `budget` usual dwells."""
 
 
-def choose_sounder(rig: Rig, *, use_vna: bool = False) -> Sounder:
-    """The transmitters and the receiver, which are the path that frames take, unless there are none."""
+def choose_sounder(rig: Rig, *, use_vna: bool = False, alignment: Alignment | None = None) -> Sounder:
+    """The transmitters and the receiver, which are the path that frames take, unless there are none.
+
+    Without an alignment, they are first acquired, which transmits.
+    """
     if use_vna or not rig.transmitters:
         ports = rig.bench.vna.ports if rig.bench.vna else {}
         if rig.vna is None or set(rig.bench.devices) - set(ports):
             raise InputError("--vna needs a `vna` in the bench file, with a port for every device.")
         return VnaSounder(rig, rig.vna)
-    return SequencedSounder(rig, rig.sequenced_board) if rig.sequenced_board else SteppedSounder(rig)
+    alignment = alignment or acquire(rig, rig.bench.devices).require_heard()
+    if rig.sequenced_board:
+        return SequencedSounder(rig, alignment, rig.sequenced_board)
+    return SteppedSounder(rig, alignment)
 
 
 def sound_all(rig: Rig, sounder: Sounder, patterns: States, budget: int) -> Batch:
     """One batch, repeated if a link fails. Every device must be heard in it."""
     batch = rig.retrying(lambda: sounder.sound(patterns, budget))
-    heard = np.mean(abs(batch.gains) ** 2, axis=0) > batch.variance * max(1.5, 1 + 8 / np.sqrt(len(patterns)))
+    least_snr = max(LEAST_SNR, HEARD_SIGMAS / np.sqrt(len(patterns)))
+    heard = np.mean(abs(batch.gains) ** 2, axis=0) > batch.variance * (1 + least_snr)
     if silent := [name for name, ok in zip(rig.bench.devices, heard, strict=True) if not ok]:
-        raise BenchError(
-            ", ".join(silent),
-            "not heard above the noise. Check the trigger cable, the RF cable and the antenna, "
-            "or raise the level in the bench file.",
-        )
+        raise unheard(silent)
     return batch
 
 
 class _Tones:
     """What the two IQ sounders share: all the devices send their pilots at once."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, alignment: Alignment) -> None:
         bench = rig.bench
+        self.alignment: Alignment | None = alignment
+        self._alignment = alignment
         self._rig = rig
         self._rate_hz = bench.sample_rate_hz
         self._pilots = Pilots.for_bench(bench)
         self._amplitudes = np.sqrt([part.pilot_level_w for part in bench.transmitters])
-        self._edge = int(np.ceil(bench.timing.trigger_skew_s * self._rate_hz)) + FILTER_SAMPLES
+        self._edge = int(np.ceil(bench.timing.trigger_skew_s * self._rate_hz)) + SMEAR_SAMPLES
         self._settling = int(np.ceil((bench.board.settling_s + LATCH_SLACK_S) * self._rate_hz))
-        self._most_samples = min(rig.receiver.max_samples(), MAX_FRAME_SAMPLES // len(self._amplitudes))
+        self._most_samples = most_samples(rig, alignment, len(self._amplitudes))
         self.writes_s: list[float] = []
 
     def _waveforms(self, samples: int) -> dict[str, Complexes]:
@@ -83,28 +97,28 @@ class _Tones:
 class SequencedSounder(_Tones):
     """One capture a batch. Captures of one budget are equally long, so the waveforms are loaded once."""
 
-    coherent = stretches = True
+    stretches = True
 
-    def __init__(self, rig: Rig, board: SequencedBoard) -> None:
-        super().__init__(rig)
+    def __init__(self, rig: Rig, alignment: Alignment, board: SequencedBoard) -> None:
+        super().__init__(rig, alignment)
         self._limits = limits = board.limits()
         self._guard = self._settling + 2 * self._edge + int(np.ceil(limits.tick_ns * 1e-9 * self._rate_hz))
-        window = max(4 * self._pilots.period, self._whole_periods(3 * self._guard))
-        # The board's clock may gain or lose on the samples, by up to a twentieth of a dwell each way.
+        listening = min(GUARDS_A_WINDOW * self._guard, LONGEST_USUAL_WINDOW)
+        window = max(FEWEST_PERIODS * self._pilots.period, self._whole_periods(listening))
         self._clock_error = rig.bench.timing.clock_error
         shortest = max(window + self._guard, limits.min_dwell_ns * 1e-9 * self._rate_hz + self._guard)
-        self._dwell = int(np.ceil(shortest / 0.9)) + 2
+        self._dwell = int(np.ceil(shortest / (1 - 2 * CLOCK_SLIP))) + 2  # a sample for rounding each slip
 
     def capacity(self, effort: int) -> int:
         samples = min(self._most_samples, self._limits.max_duration_ns * 1e-9 * self._rate_hz - self._guard)
-        in_step = 0.05 / max(self._clock_error, 1e-9)
+        in_step = CLOCK_SLIP / max(self._clock_error, TINY)
         return int(min(MOST_STEPS, self._limits.max_steps, samples / (effort * self._dwell), in_step))
 
     def sound(self, patterns: States, budget: int) -> Batch:
         samples = budget * self._dwell
         dwell = min(samples // len(patterns), LONGEST_DWELL * self._dwell)
-        steps, end_ns = _steps(self._rig.bench, self._limits, patterns, dwell / self._rate_hz)
-        capture = play_sequence(self._rig, steps, end_ns, self._waveforms(samples))
+        steps, end_ns = equal_steps(self._rig.bench, self._limits, patterns, dwell / self._rate_hz)
+        capture = play_aligned_sequence(self._rig, self._alignment, steps, end_ns, self._waveforms(samples))
         _check_log(self._rig.bench, steps, capture.log)
 
         slip = int(np.ceil(self._clock_error * dwell * len(patterns)))
@@ -124,17 +138,21 @@ class SequencedSounder(_Tones):
 class SteppedSounder(_Tones):
     """One capture a pattern, each with a carrier phase of its own. Writes are slow, so captures are long."""
 
-    coherent = stretches = False
+    stretches = False
 
     def capacity(self, effort: int) -> int:
         return MOST_WRITES
 
     def sound(self, patterns: States, budget: int) -> Batch:
         margin = 4 * self._edge
-        length = self._whole_periods(min(64 * self._pilots.period, self._most_samples - 2 * margin))
+        piece = FEWEST_PERIODS * self._pilots.period
+        pieces = min(STEPPED_PERIODS // FEWEST_PERIODS, (self._most_samples - 2 * margin) // piece)
+        length = pieces * piece
         waveforms = self._waveforms(length + 2 * margin)
         pack = self._rig.bench.board.surface.pack
-        captures = play_steps(self._rig, ((pack(pattern), waveforms) for pattern in patterns))
+        captures = play_aligned_steps(
+            self._rig, self._alignment, ((pack(pattern), waveforms) for pattern in patterns)
+        )
         self.writes_s += [(capture.acknowledged_ns - capture.written_ns) * 1e-9 for capture in captures]
         batch = read_tones(
             self._pilots,
@@ -143,6 +161,7 @@ class SteppedSounder(_Tones):
             np.array([capture.samples[margin : margin + length] for capture in captures]),
             np.full(len(captures), margin),
             np.array([capture.triggered_ns * 1e-9 for capture in captures]),
+            pieces=pieces,
         )
         batch.unsteady[[not capture.read_back for capture in captures]] = True
         return batch
@@ -151,7 +170,7 @@ class SteppedSounder(_Tones):
 class VnaSounder:
     """One device at a time, and one point a pattern. The noise is read from patterns that recur."""
 
-    coherent = True
+    alignment: Alignment | None = None
     stretches = False
 
     def __init__(self, rig: Rig, vna: Vna) -> None:
@@ -194,7 +213,7 @@ class VnaSounder:
         self, board: SequencedBoard, limits: SequenceLimits, patterns: States
     ) -> tuple[Complexes, Floats, Bools]:
         rig = self._rig
-        steps, end_ns = _steps(rig.bench, limits, patterns, self._dwell_s(limits))
+        steps, end_ns = equal_steps(rig.bench, limits, patterns, self._dwell_s(limits))
         rig.upload(steps, end_ns, "step")
         with rig.rf_off_afterwards():
             rig.rf_on("vna")
@@ -228,14 +247,7 @@ class VnaSounder:
                 self._squares.append(abs(gain - last[pattern]) ** 2 / 2)
             last[pattern] = gain
         squares = np.array(self._squares)
-        return np.asarray(np.mean(squares, axis=0, where=squares <= 15 * np.median(squares, axis=0)))
-
-
-def _steps(bench: Bench, limits: SequenceLimits, patterns: States, dwell_s: float) -> tuple[list[Step], int]:
-    """Equal dwells, as nearly as the ticks allow, and the end of the last."""
-    ticks = np.round(np.arange(len(patterns) + 1) * dwell_s * 1e9 / limits.tick_ns)
-    *starts_ns, end_ns = (int(tick) * limits.tick_ns for tick in ticks)
-    return list(map(Step, starts_ns, map(bench.board.surface.pack, patterns))), end_ns
+        return np.asarray(np.mean(squares, axis=0, where=squares <= VNA_OUTLIER * np.median(squares, axis=0)))
 
 
 def _check_log(bench: Bench, steps: Sequence[Step], log: Sequence[Latch]) -> None:

@@ -8,8 +8,9 @@ all 1 modulo 4, so none meets the carrier leak at 0, or the mirror image of anot
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
-from ...common.arrays import Complexes, Floats, Ints
+from ...common.arrays import Bools, Complexes, Floats, Ints
 from ...drivers.bench import Bench
 
 # Short windows, so that little of a carrier's drift is taken for noise.
@@ -36,31 +37,73 @@ class Pilots:
 
     def fit(self, capture: Complexes, starts: Ints, length: int) -> "ToneFit":
         """Fit all tones at once in each window `capture[start : start + length]` of whole periods."""
-        spectra = np.fft.fft(capture[starts[:, None] + np.arange(length)], axis=1) / length
+        spectra = fft.fft(capture[starts[:, None] + np.arange(length)], axis=1) / length
         cycles = self.bins * (length // self.period)
         amplitudes = spectra[:, cycles] * np.exp(
             -2j * np.pi * np.outer(starts % self.period, self.bins) / self.period
         )
-        # Noise is read in the band, where the receiver is flat, and clear of the tones and their images.
-        quiet = np.abs(np.fft.fftfreq(length)) <= self.band / 2
-        quiet[np.concatenate([cycles, -cycles, [0]])] = False
+        quiet = self._quiet(length)
         variance = np.mean(np.abs(spectra[:, quiet]) ** 2, axis=1)
         return ToneFit(amplitudes, variance, variance * length * self.band, int(quiet.sum()))
 
-    def read(self, capture: Complexes, span: range) -> "Reading":
-        """Each tone's mean power, and the noise, over a span in which nothing switches."""
+    def separate(self, windows: Complexes, starts: Ints, offsets: Floats) -> tuple[Complexes, Complexes]:
+        """Least squares for tones that are off their bins by `offsets`, (K,), in cycles a period.
+
+        `windows`, (M, L), are whole periods, cut `starts` samples after the trigger. Returns the amplitudes,
+        (M, K), with the phase at the middle of each window, and what they leave of the windows.
+        """
+        length = windows.shape[1]
+        periods = (np.arange(length) - length / 2) / self.period
+        basis = self.tones(length) * np.exp(2j * np.pi * np.outer(offsets, periods))
+        fitted = windows @ np.linalg.pinv(basis)
+        turned = np.exp(-2j * np.pi * np.outer(starts % self.period, self.bins) / self.period)
+        return fitted * turned, windows - fitted @ basis
+
+    def by_period(self, capture: Complexes, span: range, offsets: Floats | None = None) -> Complexes:
+        """Each tone's amplitude, (periods, K), in the whole periods of a span, with its offset removed."""
+        starts = np.arange(span.start, span.stop - self.period + 1, self.period)
+        windows = capture[span.start : span.start + len(starts) * self.period].reshape(-1, self.period)
+        offsets = np.zeros(len(self.bins)) if offsets is None else offsets
+        turns = np.outer(np.arange(len(starts)), offsets)
+        return np.asarray(self.separate(windows, starts, offsets)[0] * np.exp(-2j * np.pi * turns))
+
+    def read(
+        self, capture: Complexes, span: range, sending: Bools | None = None, offsets: Floats | None = None
+    ) -> "Reading":
+        """The tones' powers and the noise, window by window, over a span in which nothing switches.
+
+        The noise is all in the band that is not a sending device's tone: so it includes carrier leaks,
+        mirror images, and the tones of devices that should be silent.
+        """
+        sending = np.ones(len(self.bins), dtype=bool) if sending is None else sending
+        offsets = np.zeros(len(self.bins)) if offsets is None else offsets
         length = READING_PERIODS * self.period
-        starts = np.linspace(span.start, span.stop - length, -(-len(span) // length)).round()
-        fit = self.fit(capture, starts.astype(np.int64), length)
-        power_w = np.maximum(np.mean(np.abs(fit.amplitudes) ** 2, axis=0) - fit.variance.mean(), 0)
-        return Reading(power_w, float(fit.noise_w.mean()), fit.noise_bins * len(starts))
+        starts = np.linspace(span.start, span.stop - length, -(-len(span) // length)).round().astype(np.int64)
+        amplitudes, rest = self.separate(capture[starts[:, None] + np.arange(length)], starts, offsets)
+        power_w = abs(fft.fft(rest) / length) ** 2
+        power_w[:, self.bins * READING_PERIODS] = abs(amplitudes) ** 2
+        floor_w = power_w[:, self._quiet(length)].mean(axis=1)
+        unwanted = self._in_band(length)
+        unwanted[self.bins[sending] * READING_PERIODS] = False
+        hidden_bins = length * self.band - unwanted.sum()  # under the tones, where the floor stands in
+        noise_w = power_w[:, unwanted].sum(axis=1) + hidden_bins * floor_w
+        return Reading((abs(amplitudes) ** 2 - floor_w[:, None]) * sending, noise_w)
+
+    def _in_band(self, length: int) -> Bools:
+        return np.asarray(abs(fft.fftfreq(length)) <= self.band / 2)
+
+    def _quiet(self, length: int) -> Bools:
+        """The bins that hold only noise: in the band, and clear of the tones, their images and the leak."""
+        cycles = self.bins * (length // self.period)
+        quiet = self._in_band(length)
+        quiet[np.concatenate([cycles, -cycles, [0]])] = False
+        return quiet
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    power_w: Floats  # (K,)
-    noise_w: float  # in the bench's bandwidth
-    noise_bins: int  # independent values behind it
+    power_w: Floats  # (windows, K): unbiased, so a weak tone's may be negative
+    noise_w: Floats  # (windows,): in the bench's bandwidth
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,48 +2,54 @@
 
 import numpy as np
 
-from ...common.arrays import Complexes, Floats, Ints
+from ...common.arrays import TINY, Complexes, Floats, Ints
+from .alignment import join_pieces, refine_offsets
 from .pilots import Pilots
 from .readings import Batch
 
 UNSTEADY_NOISE = 3.0  # times the batch's usual
 CARRIER_SKIRT = 1e-3  # the share of the tones' own power that may show as noise
 LEAK_TOLERANCE = 0.02  # the share of a window's outermost period that a neighbour may fill
-_TINY = np.finfo(float).tiny
 
 
 def read_tones(
-    pilots: Pilots, amplitudes: Floats, rate_hz: float, windows: Complexes, starts: Ints, time_s: Floats
+    pilots: Pilots,
+    amplitudes: Floats,
+    rate_hz: float,
+    windows: Complexes,
+    starts: Ints,
+    time_s: Floats,
+    *,
+    pieces: int = 1,
 ) -> Batch:
     """Fit all the tones, each at its own frequency offset, in every window.
 
     `windows`, (M, L), are whole periods, cut `starts` samples after the trigger and centred on `time_s`.
-    `amplitudes`, (K,), are those sent. A gain's phase is that at the middle of its window.
+    `amplitudes`, (K,), are those sent. A gain's phase is that at the middle of its window. Windows that are
+    captures of their own are read in `pieces`, since a carrier's frequency drifts from one to the next.
     """
-    count, length = windows.shape
+    count, length = len(windows), windows.shape[1] // pieces
     offsets = _offsets(pilots, windows)
-    angles = 2 * np.pi * (np.arange(length) - length / 2)
-
-    def fit(offsets: Floats) -> tuple[Complexes, Complexes]:
-        basis = pilots.tones(length) * np.exp(1j * np.outer(offsets, angles))
-        return windows @ np.linalg.pinv(basis), basis
-
-    # One Gauss-Newton step, or a strong tone's small error of frequency would pass for noise.
-    fitted, basis = fit(offsets)
-    slopes = (windows - fitted @ basis) @ (basis * angles).conj().T / np.sum(angles**2)
-    offsets += np.sum(fitted.conj() * slopes, axis=0).imag / (np.sum(abs(fitted) ** 2, axis=0) + _TINY)
-    fitted, basis = fit(offsets)
-    rest = pilots.fit((windows - fitted @ basis).ravel(), length * np.arange(count), length)
-    skirt = CARRIER_SKIRT * (abs(fitted) ** 2).sum(axis=1) / rest.noise_bins
-    unsteady = rest.variance > UNSTEADY_NOISE * np.median(rest.variance) + skirt
-    turned = np.exp(-2j * np.pi * np.outer(starts % pilots.period, pilots.bins) / pilots.period)
+    piece_starts = (starts[:, None] + length * np.arange(pieces)).ravel()
+    by_piece, left = pilots.separate(windows.reshape(-1, length), piece_starts, offsets)
+    rest = pilots.fit(left.ravel(), length * np.arange(count * pieces), length)
+    variance, noise_w = (
+        values.reshape(count, pieces).mean(axis=1) for values in (rest.variance, rest.noise_w)
+    )
+    fitted = join_pieces(
+        by_piece.reshape(count, pieces, -1), offsets * length / pilots.period, variance.mean()
+    )
+    power = (abs(fitted) ** 2).sum(axis=1) + TINY
+    # Mirror images, leaks and phase noise come through the surface, so the usual noise rises with the tones.
+    usual = np.maximum(np.median(variance), np.median(variance / power) * power)
+    unsteady = variance > UNSTEADY_NOISE * usual + CARRIER_SKIRT * power / rest.noise_bins
     return Batch(
-        gains=fitted * turned / amplitudes,
-        variance=rest.variance[~unsteady].mean() / amplitudes**2,
+        gains=fitted / amplitudes,
+        variance=variance[~unsteady].mean() / pieces / amplitudes**2,
         time_s=np.tile(time_s[:, None], len(amplitudes)),
-        offset_hz=offsets * rate_hz,
+        offset_hz=offsets * rate_hz / pilots.period,
         unsteady=unsteady,
-        noise_w=float(rest.noise_w[~unsteady].mean()),
+        noise_w=float(noise_w[~unsteady].mean()),
     )
 
 
@@ -53,7 +59,7 @@ def neighbours_leak(pilots: Pilots, windows: Complexes) -> bool:
     Then the change of magnitude across a window follows the difference between the two steps.
     """
     levels = abs(_by_period(pilots, windows))
-    levels /= np.maximum(levels.mean(axis=(0, 1)), _TINY)
+    levels /= np.maximum(levels.mean(axis=(0, 1)), TINY)
     for view in (levels, levels[::-1, ::-1]):
         across, between = view[1:, 0] - view[1:, -1], view[:-1, -2] - view[1:, -2]
         evidence = (across * between).sum(axis=1)
@@ -68,14 +74,7 @@ def _by_period(pilots: Pilots, windows: Complexes) -> Complexes:
 
 
 def _offsets(pilots: Pilots, windows: Complexes) -> Floats:
-    """Each tone's offset, in cycles a sample: the peak of its spectrum, summed over the windows."""
-    periods = _by_period(pilots, windows)
-    size = 16 * periods.shape[1]
-    offsets = np.empty(len(pilots.bins))
-    for k in range(len(offsets)):
-        spectrum = (abs(np.fft.fft(periods[:, :, k], size)) ** 2).sum(axis=0)
-        peak = int(np.argmax(spectrum))
-        before, at, after = spectrum.take([peak - 1, peak, peak + 1], mode="wrap")
-        bend = 2 * at - before - after
-        offsets[k] = np.fft.fftfreq(size)[peak] + ((after - before) / (2 * bend * size) if bend else 0)
-    return offsets / pilots.period
+    """What alignment left of each tone's offset, in cycles a period."""
+    periods = _by_period(pilots, windows) / pilots.period
+    variance = np.median(abs(np.diff(periods, axis=1)) ** 2) / (2 * np.log(2))
+    return refine_offsets([periods], float(variance))

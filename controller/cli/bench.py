@@ -18,6 +18,7 @@ from .common import (
     note,
     print_json,
     print_table,
+    progress,
 )
 
 
@@ -38,9 +39,10 @@ def doctor(
     from ..jobs.opening import reachable
 
     settings = load_bench(bench)
-    with reachable(
+    reach = reachable(
         settings.board_alone() if conformance else settings, dry_run=dry_run, faults=fault or ()
-    ) as (reached, clock):
+    )
+    with reach as (reached, clock), progress("checking the bench"):
         report = examine_firmware(reached, clock) if conformance else examine(reached, clock, rf=rf)
     problems = [check for check in report.checks if check.status == "problem"]
     if as_json:
@@ -102,8 +104,9 @@ def serve(
     from ...common.storage import claim_file, write_text
     from ...drivers.sim.launch import simulate
     from ..files.bench_file import dump_bench, load_bench
+    from ..jobs.rehearsal import with_channel_file
 
-    settings = load_bench(bench)
+    settings = with_channel_file(load_bench(bench))
     claim_file(out, force=force)
     with simulate(settings, fault or (), pty=hasattr(os, "openpty") if pty is None else pty) as simulated:
         try:

@@ -50,7 +50,14 @@ def print_schedule(schedule: Schedule) -> None:
         else f", with a margin for {100 * schedule.confidence:g}% confidence"
     )
     print(f"{PROTOCOL_NAMES[schedule.protocol]} delay {_ms(schedule.delay_s)} ms{margin}.")
-    gap = f"gap {schedule.gap:.1%}{', margin included' if margin else ''}"
+    gap = f"gap {schedule.gap:.1%}"
+    if margin:
+        bare = schedule.solver_gap
+        gap = (
+            f"{gap}, margin included"
+            if bare is None
+            else f"gap {bare:.1%}, or {schedule.gap:.1%} with the margin"
+        )
     print(f"No schedule carries the payloads in less than {_ms(schedule.lower_bound_s)} ms ({gap}).")
     print(f"Solved in {schedule.solve_time_s:.3f} s{', at the time limit' if schedule.timed_out else ''}.")
     if schedule.simulated:
@@ -67,6 +74,8 @@ def print_run(run: Run) -> None:
         _print_statistics(statistics)
         if recalibrations := len(summary["calibrations"]) - 1:
             print(f"The room moved: calibrated again {recalibrations} time(s).")
+    for text in summary["notes"]:
+        print(text)
     for finding in summary["findings"]:
         print(f"{finding['verdict']} ({finding['level']}): {finding['message']}.")
     levels = ", ".join(
@@ -117,25 +126,24 @@ def _print_frame(frame: Mapping[str, Any], suffix: str) -> None:
 
 
 def _print_delays(summary: Mapping[str, Any]) -> None:
+    played = summary["comparison"]
+
     def row(label: str, times: Mapping[str, float] | None) -> list[str]:
         if times is None:
             return [label, "infeasible", "-", "-"]
-        return [
-            label,
-            _ms(times["delay_s"]),
-            _ms(times["airtime_s"]),
-            f"{times['delay_s'] / summary['delay_s']:.3f}",
-        ]
+        return [label, _ms(times["delay_s"]), _ms(times["airtime_s"]), f"{times['relative']:.3f}"]
 
-    rows = [row(f"{PROTOCOL_NAMES[summary['protocol']]} (played)", summary)]
+    rows = [row(f"{PROTOCOL_NAMES[played['protocol']]} (played)", played)]
     rows += [
         row(PROTOCOL_NAMES[name], times)
         for name, times in summary["baselines"].items()
-        if name != summary["protocol"]
+        if name != played["protocol"]
     ]
-    bound_s = summary["lower_bound_s"]
-    rows.append(["lower bound", _ms(bound_s), "-", f"{bound_s / summary['delay_s']:.3f}"])
-    print_table("Delay", ["schedule", "delay ms", "airtime ms", "relative"], rows)
+    bound_s = played["lower_bound_s"]
+    rows.append(["lower bound", _ms(bound_s), "-", f"{bound_s / played['airtime_s']:.3f}"])
+    title = "Delay, all on the first calibration" if len(summary["calibrations"]) > 1 else "Delay"
+    print_table(title, ["schedule", "delay ms", "airtime ms", "relative"], rows)
+    print("Airtime is the delay with its guards. Plans are chosen by it, and `relative` compares it.\n")
 
 
 def _print_statistics(statistics: Mapping[str, Mapping[str, Any]]) -> None:

@@ -1,6 +1,5 @@
 """`irsctl run-schedule` and `irsctl demo`."""
 
-from contextlib import nullcontext
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -67,6 +66,7 @@ def run_schedule(
     """Play a frame slot by slot, and verify its timing and its link."""
     from .. import api
     from ..jobs.job import Job
+    from ..jobs.opening import open_bench
     from ..jobs.running import run_recorded
     from ..scheduling.problem import Options
 
@@ -90,11 +90,11 @@ def run_schedule(
         compare=compare,
         force_csi=force_csi,
     )
-    opening = api.open_bench(settings, dry_run=dry_run, faults=fault or ())
-    if dry_run and not job.csi.simulated:
-        note(f"{csi} is not from the simulated room, so expect the link to fall short in a dry run.")
-    with progress("frames") if frames > 1 else nullcontext() as update:
-        run = run_recorded(job, settings, opening, out, force=force, dry_run=dry_run, progress=update)
+    opening = open_bench(settings, dry_run=dry_run, faults=fault or ())
+    with progress("frames" if frames > 1 else "planning and playing") as update:
+        run = run_recorded(
+            job, settings, opening, out, force=force, dry_run=dry_run, progress=update if frames > 1 else None
+        )
     _conclude(run, as_json)
 
 
@@ -113,6 +113,7 @@ def demo(
     from .. import api
     from ..files.presets import write_preset
     from ..jobs.job import Job
+    from ..jobs.opening import open_bench
     from ..jobs.running import run_recorded
     from ..records.run_folder import claim_folder
     from ..reports.page import write_report
@@ -124,8 +125,8 @@ def demo(
     with TemporaryDirectory() as scratch:
         bench_path, traffic_path = write_preset("simulated", Path(scratch))
         bench, traffic = api.load_bench(bench_path), api.load_traffic(traffic_path)
-    opening = api.open_bench(bench, dry_run=True, faults=fault or ())
-    with api.open_bench(bench, dry_run=True) as rig, progress("calibrating") as update:
+    opening = open_bench(bench, dry_run=True, faults=fault or ())
+    with open_bench(bench, dry_run=True) as rig, progress("calibrating") as update:
         csi = calibrate(rig, progress=update)
     run = run_recorded(Job(csi=csi, work=traffic), bench, opening, out, force=force, dry_run=True)
     _conclude(run, as_json, write_report(out))
@@ -136,8 +137,8 @@ def _conclude(run: "Run", as_json: bool, report: Path | None = None) -> None:
 
     if as_json:
         print_json(run.summary)
-        for finding in run.summary["findings"]:
-            note(finding["message"])
+        for text in [*run.summary["notes"], *(finding["message"] for finding in run.summary["findings"])]:
+            note(text)
     else:
         print_run(run)
     if report:

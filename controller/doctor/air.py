@@ -1,60 +1,47 @@
-"""The checks that need a signal: trigger wiring, trigger skew, carrier offset and the board's clock.
+"""The checks that need a signal: trigger wiring, delays, carrier offsets and the board's clock.
 
-None needs a calibration. Random patterns give each device some signal, and some steps in it.
+None needs a calibration. They acquire the bench just as a calibration does, and listen for as long.
 """
 
 import numpy as np
 from scipy import stats
 
+from ...calibration.measure.acquiring import Acquired, acquire
+from ...calibration.measure.aligned import most_samples, play_aligned_sequence
 from ...calibration.signal.edges import find_edge
 from ...calibration.signal.pilots import Pilots
-from ...common.arrays import Complexes, Floats, Ints
-from ...drivers.rig.playback import play_pattern, play_sequence
+from ...common.arrays import Ints
+from ...common.decibels import db
 from ...drivers.rig.rig import Rig
 from ...drivers.roles import Step
 from ..frame.timeline import ns, round_up
+from ..verify.findings import how_to_raise
 from .checks import Report
 
-PATTERNS = 8  # tried, so that no device is judged in a null
-BURSTS = 8  # per transmitter and pattern
-BURST_SAMPLES = 512
-HEARD = 30.0  # a tone's energy over the noise's
-# Of the spacing between the fit's bins; at more, a tone leaks into the noise reading.
-OFFSET_LIMIT = 0.002
+PATTERNS = 8  # that a VNA is stepped through
+REPEATS = 3  # of the acquisition, to see whether the delays repeat
 CLOCK_STEPS = 48
 CLOCK_DWELL_SAMPLES = 4000
+CLOCK_DWELL_SETTLINGS = 20  # the least in a dwell, so that a slow switch lies within the search
+CLOCK_CONFIDENCE = 0.999
+LAG_SIGMAS = 8  # of the edges' mean: about three of a line's value at its end
+FEWEST_EDGES = 0.25  # of the steps
+FAINT_SNR = 0.1  # per sample; below it, an edge is placed to no better than a hundred samples
 
 
 def check_air(rig: Rig, senders: list[str], report: Report) -> None:
-    bench = rig.bench
-    pilots = Pilots.for_bench(bench)
-    # The transmitters take turns, with a silence as long as a burst before each.
-    shape = (BURSTS, len(senders), 2, BURST_SAMPLES)
-    tones = dict(zip(bench.devices, pilots.tones(int(np.prod(shape))), strict=True))
-    levels = {part.name: np.sqrt(part.pilot_level_w) for part in bench.transmitters}
-    waveforms = {}
-    for turn, name in enumerate(senders):
-        gate = np.zeros(shape)
-        gate[:, turn, 1] = levels[name]
-        waveforms[name] = tones[name] * gate.ravel()
-    captures = np.array([play_pattern(rig, packed, waveforms) for packed in _patterns(rig, PATTERNS)])
+    acquired = acquire(rig, senders)
     report.judge("receiver", "trigger", "It is triggered.")
-    loudness = {}
-    for turn, name in enumerate(senders):
-        carriers = (captures * tones[name].conj()).reshape(PATTERNS, *shape)[:, :, turn]
-        snr = _snr(carriers)
-        heard = snr.max() > HEARD
-        fix = "Check its trigger cable and its antenna, or raise its `pilot_level`."
-        report.judge(
-            name, "trigger", "It plays on the trigger." if heard else "It is not heard.", ok=heard, fix=fix
-        )
-        if heard:
-            loudness[name] = snr.max()
-            _check_carrier(rig, name, carriers[snr.argmax()], pilots, report)
-    if rig.sequenced_board and loudness:
-        name = max(loudness, key=loudness.__getitem__)
-        tone = pilots.tones(CLOCK_STEPS * CLOCK_DWELL_SAMPLES)[bench.devices.index(name)]
-        _check_clock(rig, name, levels[name] * tone, report)
+    heard = {name: arrival for name, arrival in acquired.arrivals.items() if arrival}
+    repeats = [acquire(rig, senders, [acquired.effort]) for _ in range(REPEATS - 1 if heard else 0)]
+    for name in senders:
+        found = "It plays on the trigger." if name in heard else "It is not heard."
+        fix = f"Check its trigger cable and its antenna. {how_to_raise(rig.bench, name)}."
+        report.judge(name, "trigger", found, ok=name in heard, fix=fix)
+        if name in heard:
+            _check_arrival(name, [acquired, *repeats], report)
+    if rig.sequenced_board and heard:
+        _check_clock(rig, max(heard, key=lambda name: heard[name].snr), acquired, report)
 
 
 def check_vna_trigger(rig: Rig, report: Report) -> None:
@@ -88,56 +75,46 @@ def _patterns(rig: Rig, count: int) -> list[bytes]:
     return [surface.pack(pattern) for pattern in patterns]
 
 
-def _snr(carriers: Complexes) -> Floats:
-    """Per pattern, the bursts' energy over the silences'. Short pieces tolerate a carrier offset."""
-    pieces = np.abs(carriers.reshape(*carriers.shape[:3], 4, -1).mean(axis=-1)) ** 2
-    silence, burst = pieces.mean(axis=(1, 3)).T
-    return np.asarray(BURSTS * (burst / np.median(silence) - 1))
-
-
-def _check_carrier(rig: Rig, name: str, carriers: Complexes, pilots: Pilots, report: Report) -> None:
-    """`carriers` is (bursts, 2, samples): the silence, and then the burst."""
-    sample_rate_hz, allowed_s = rig.bench.sample_rate_hz, rig.bench.timing.trigger_skew_s
-    edges = [find_edge(pair.ravel()) for pair in carriers]
-    if found := [edge for edge in edges if edge.found]:
-        lags_s = (
-            np.array([[e.earliest, e.at, e.latest] for e in found]) + 0.5 - BURST_SAMPLES
-        ) / sample_rate_hz
-        earliest_s, lag_s, latest_s = np.median(lags_s, axis=0)
+def _check_arrival(name: str, tries: list[Acquired], report: Report) -> None:
+    """Fixed delays and offsets are allowed for, so only a delay that changes is a problem."""
+    bench = tries[0].bench
+    arrivals = [arrival for acquired in tries if (arrival := acquired.arrivals[name])]
+    delays_s = np.array([arrival.delay for arrival in arrivals]) / bench.sample_rate_hz
+    offset_hz = np.median([arrival.offset for arrival in arrivals]) * bench.sample_rate_hz
+    if arrivals[0].snr < FAINT_SNR:
+        report.skip(
+            name,
+            "trigger skew",
+            f"Its signal is weak ({db(arrivals[0].snr):.0f} dB a sample under random patterns), so "
+            f"calibration will be slow and guards wide. {how_to_raise(bench, name)}.",
+        )
+    else:
+        allowed_s = bench.timing.trigger_skew_s
         report.judge(
             name,
             "trigger skew",
-            f"It starts {lag_s * 1e6:+.1f} us from the receiver's trigger.",
-            ok=earliest_s <= allowed_s and latest_s >= -allowed_s,
+            f"It starts {np.median(delays_s) * 1e6:+.1f} us from the receiver's trigger, which is "
+            f"allowed for, and that varies by {np.ptp(delays_s) * 1e6:.1f} us.",
+            ok=float(np.ptp(delays_s)) <= allowed_s + 1 / bench.bandwidth_hz,
             fix=f"Raise `trigger_skew` from {allowed_s * 1e6:g} us to cover that.",
         )
-    else:
-        report.skip(name, "trigger skew", "Too faint to measure. Raise its `pilot_level`.")
-    halves = carriers[:, 1].reshape(BURSTS, 2, -1).mean(axis=-1)
-    turning = halves[:, 1] * halves[:, 0].conj()
-    to_hz = sample_rate_hz / (np.pi * BURST_SAMPLES)
-    offset_hz = float(np.angle(turning.sum())) * to_hz
-    doubt_hz = 4 * float(np.angle(turning * turning.sum().conj()).std()) / np.sqrt(BURSTS) * to_hz
-    report.judge(
-        name,
-        "carrier offset",
-        f"{offset_hz:+.0f} Hz from the receiver's, to within {doubt_hz:.0f} Hz.",
-        ok=abs(offset_hz) - doubt_hz < OFFSET_LIMIT * sample_rate_hz / pilots.period,
-        fix="Lock both to one 10 MHz reference, and set `external_reference: true`.",
-    )
+    report.judge(name, "carrier offset", f"{offset_hz:+.0f} Hz from the receiver's, which is allowed for.")
 
 
-def _check_clock(rig: Rig, name: str, waveform: Complexes, report: Report) -> None:
+def _check_clock(rig: Rig, name: str, acquired: Acquired, report: Report) -> None:
     """The slope of the edges' lateness against their planned times is the board's clock error."""
     assert rig.sequenced_board is not None
     bench, limits = rig.bench, rig.sequenced_board.limits()
-    dwell_ns = round_up(
-        max(ns(CLOCK_DWELL_SAMPLES / bench.sample_rate_hz), limits.min_dwell_ns), limits.tick_ns
-    )
-    dwell = dwell_ns * bench.sample_rate_hz / 1e9
-    count = min(int(len(waveform) / dwell), limits.max_steps, limits.max_duration_ns // dwell_ns)
+    dwell_s = max(CLOCK_DWELL_SAMPLES / bench.sample_rate_hz, CLOCK_DWELL_SETTLINGS * bench.board.settling_s)
+    dwell_ns = round_up(max(ns(dwell_s), limits.min_dwell_ns), limits.tick_ns)
+    dwell, alignment = dwell_ns * bench.sample_rate_hz / 1e9, acquired.alignment
+    held = int(most_samples(rig, alignment, 1) / dwell)
+    count = min(CLOCK_STEPS, held, limits.max_steps, limits.max_duration_ns // dwell_ns - 1)
     steps = [Step(n * dwell_ns, packed) for n, packed in enumerate(_patterns(rig, count))]
-    carrier = play_sequence(rig, steps, count * dwell_ns, {name: waveform}).samples * waveform.conj()
+    pilots, row = Pilots.for_bench(bench), bench.devices.index(name)
+    tone = np.resize(pilots.tones(pilots.period)[row], int(count * dwell))
+    sent = {name: np.sqrt(bench.transmitters[row].pilot_level_w) * tone}
+    carrier = play_aligned_sequence(rig, alignment, steps, count * dwell_ns, sent).samples * tone.conj()
     planned, late = [], []
     for n in range(1, count):
         first = round((n - 0.25) * dwell)
@@ -145,17 +122,16 @@ def _check_clock(rig: Rig, name: str, waveform: Complexes, report: Report) -> No
         if edge.found:
             planned.append(n * dwell)
             late.append(first + edge.at - n * dwell)
-    if len(planned) < max(count // 4, 3):
-        fix = "Check that the board is powered and faces the antennas, or raise `pilot_level`."
-        report.judge(
-            bench.board.name,
-            "clock error",
-            f"Its switching is not seen in the signal of {name}.",
-            ok=False,
-            fix=fix,
-        )
+    arrival = acquired.arrivals[name]
+    if len(planned) < max(FEWEST_EDGES * count, 3):
+        unseen = f"Its switching is not seen in the signal of {name}."
+        if arrival and arrival.snr < FAINT_SNR:
+            report.skip(bench.board.name, "clock error", f"{unseen} That signal is too weak to tell.")
+        else:
+            fix = "Check that the board is powered and faces the antennas."
+            report.judge(bench.board.name, "clock error", unseen, ok=False, fix=fix)
         return
-    error, offset, least, most = stats.theilslopes(late, planned, alpha=0.999, method="joint")
+    error, offset, least, most = stats.theilslopes(late, planned, alpha=CLOCK_CONFIDENCE, method="joint")
     allowed = bench.timing.clock_error
     report.judge(
         bench.board.name,
@@ -165,10 +141,13 @@ def _check_clock(rig: Rig, name: str, waveform: Complexes, report: Report) -> No
         fix=f"Raise `clock_error` from {allowed * 1e6:g} ppm to cover that, or give the board a crystal.",
     )
     lag_s, allowed_s = offset / bench.sample_rate_hz, bench.board.settling_s + bench.timing.trigger_skew_s
+    scatter = stats.median_abs_deviation(np.array(late) - error * np.array(planned), scale="normal")
+    doubt_s = LAG_SIGMAS * scatter / np.sqrt(len(late)) / bench.sample_rate_hz
     report.judge(
         bench.board.name,
         "switch lag",
-        f"A switch shows on the air {lag_s * 1e6:+.1f} us after its tick.",
-        ok=abs(lag_s) <= allowed_s,
+        f"A switch shows on the air {lag_s * 1e6:+.1f} us after its tick, once the receiver's delay of "
+        f"{alignment.receiver_delay_s * 1e6:+.1f} us is allowed for.",
+        ok=abs(lag_s) - doubt_s <= allowed_s,
         fix="Raise the board's `settling` to cover that, or look for a delay in its firmware.",
     )

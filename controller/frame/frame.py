@@ -9,12 +9,15 @@ from ...calibration.signal.pilots import Pilots
 from ...common.arrays import Complexes
 from ...drivers.bench import Bench
 from ...drivers.roles import Step
+from ..planning.meter import LINK_SIGMAS
 from ..scheduling.problem import Plan, Problem
 from .probes import Probes, choose_probes
 from .timeline import BoardTiming, Timeline, burst_samples, inset_samples, lay_out, ns
 
 # How far the probe's carrier reaches beyond a guard. Over longer spans, phase drift would blur the edge.
 PROBE_REACH_SAMPLES = 1000
+# A switch this faint could reach into its slot unseen. Its guard is wide, so it is probed in both plays.
+FAINT_BLUR_SAMPLES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,7 @@ class Frame:
     problem: Problem
     timeline: Timeline
     probes: Probes
+    link_sigmas: float = LINK_SIGMAS  # see `Schedule`
 
     @classmethod
     def of(cls, problem: Problem, plan: Plan, bench: Bench, board: BoardTiming) -> "Frame":
@@ -78,8 +82,8 @@ class Frame:
     def carrier(self, index: int) -> range:
         """The samples in which a slot's probe is sent."""
         if self.stepped:
-            first = self.segment(index).start
-            return range(first, first + burst_samples(self.bench))
+            first, probe = self.segment(index).start, self.probes.slots[index]
+            return range(first, first + burst_samples(self.bench) + (probe.blur if probe else 0))
         timeline, slots = self.timeline, self.timeline.slots
         reach = [
             min(len(timed.samples) // 2, PROBE_REACH_SAMPLES + inset_samples(self.bench)) for timed in slots
@@ -89,6 +93,13 @@ class Frame:
             first = slots[index - 1].samples.stop - reach[index - 1]
         offset = timeline.sample(self.probe_offset_ns)
         return range(offset + first, offset + slots[index].samples.start + reach[index])
+
+    def guard_carrier(self, index: int) -> range:
+        """The samples in which a faint switch is probed in the frame itself. Empty for any other."""
+        probe, timed, inset = self.probes.slots[index], self.timeline.slots[index], inset_samples(self.bench)
+        if self.stepped or probe is None or probe.blur < FAINT_BLUR_SAMPLES:
+            return range(0)
+        return range(self.timeline.sample(timed.free_ns) + inset, timed.samples.start - inset)
 
     @cached_property
     def waveforms(self) -> dict[str, Complexes]:
@@ -100,7 +111,7 @@ class Frame:
         ):
             amplitude[:, timed.samples.start : timed.samples.stop] = np.sqrt(slot.power_w)[:, None]
             if probe := self.probes.slots[index]:
-                carrier = self.carrier(index)
-                amplitude[probe.device, carrier.start : carrier.stop] = np.sqrt(probe.level_w)
+                for carrier in (self.carrier(index), self.guard_carrier(index)):
+                    amplitude[probe.device, carrier.start : carrier.stop] = np.sqrt(probe.level_w)
         waveforms *= amplitude
         return dict(zip(self.problem.traffic.names, waveforms, strict=True))

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import Complexes, Floats, Ints
+from ...common.arrays import TINY, Complexes, Floats, Ints
 from ...drivers.bench import Bench
 from ..scheduling.problem import Plan, Problem
 
-# An edge is placed to within about this many samples, over the step's signal-to-noise ratio per sample.
-BLUR_AT_UNIT_SNR = 40
-MAX_BLUR_SAMPLES = 250
+# In samples, over the step's signal-to-noise ratio per sample: an edge's interval lies within this much of
+# the truth, and a burst this long tells two levels apart, in all but a few of 100,000 frames.
+BLUR_AT_UNIT_SNR = 80
+BURST_AT_UNIT_SNR = 200
+MAX_BLUR_SAMPLES = 2000
+MAX_BURST_SAMPLES = 20_000
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,11 @@ def choose_probes(problem: Problem, plan: Plan, bench: Bench, *, stepped: bool) 
             return None
         steps_w = contrast(old, new)
         k = int(steps_w.argmax())
-        blur = min(MAX_BLUR_SAMPLES, BLUR_AT_UNIT_SNR * sample_noise_w / max(steps_w[k], 1e-300))
-        return Probe(k, level_w[k], seen(old)[k], seen(new)[k], 0 if stepped else math.floor(blur))
+        per_snr, most = (
+            (BURST_AT_UNIT_SNR, MAX_BURST_SAMPLES) if stepped else (BLUR_AT_UNIT_SNR, MAX_BLUR_SAMPLES)
+        )
+        blur = min(most, per_snr * sample_noise_w / max(steps_w[k], TINY))
+        return Probe(k, level_w[k], seen(old)[k], seen(new)[k], math.floor(blur))
 
     groups = channel.controls.terms.shape[1]
     plain = [channel.expand(np.full(groups, state)) for state in range(channel.state_count)]

@@ -15,15 +15,16 @@ from fractions import Fraction
 
 import numpy as np
 
+from ...calibration.signal.edges import FILTER_SAMPLES
 from ...calibration.signal.pilots import Pilots
 from ...drivers.bench import Bench
 from ..scheduling.problem import Plan, Slot
 from ..scheduling.traffic import Traffic
 
-FILTER_SAMPLES = 12  # how long the instruments' filters ring after a step
 LEAD_IN_SAMPLES = 96  # of the parked pattern, so that the first switch has a "before"
 BURST_SAMPLES = 256  # the probe that opens each capture of a stepped frame
 EDGE_SAMPLES = 3  # the finest that an edge in a capture is placed
+CAPTURED_FRAMES = 2.1  # that clocks drift over: the frame and its probe frame, once their guards have grown
 MIN_PERIODS = 4  # of the pilots in a slot, for its link to be measurable
 
 
@@ -123,7 +124,10 @@ def with_overheads(traffic: Traffic, bench: Bench, board: BoardTiming) -> Traffi
 
 
 def lay_out(plan: Plan, traffic: Traffic, bench: Bench, board: BoardTiming, blur: Sequence[int]) -> Timeline:
-    """`blur` widens each slot's guard, on both sides, by the samples that its switch is hard to place by."""
+    """`blur` is the samples by which each switch is hard to place.
+
+    They widen its guard on both sides or, in a stepped frame, lengthen the burst before its slot.
+    """
     tick_ns = board.tick_ns or 1
     lead_in_ns = 0 if board.stepped else ns(bench.board.settling_s) + _ns_at(bench, LEAD_IN_SAMPLES)
     shortest_s = min_slot_s(bench, board)
@@ -134,7 +138,7 @@ def lay_out(plan: Plan, traffic: Traffic, bench: Bench, board: BoardTiming, blur
         free_ns = max(lead_in_ns, board.min_dwell_ns)
         for slot, samples in zip(plan.slots, blur, strict=True):
             room_ns = clearance_ns + _ns_at(bench, samples)
-            switch_ns = round_up(free_ns + room_ns, tick_ns)
+            switch_ns = round_up(free_ns + (clearance_ns if board.stepped else room_ns), tick_ns)
             first = _sample_at(bench, switch_ns + _preparation_ns(bench, board) + room_ns)
             count = _sample_at(bench, round_up(ns(max(slot.duration_s, shortest_s)), tick_ns))
             start_ns, end_ns = _ns_at(bench, first), _ns_at(bench, first + count)
@@ -144,8 +148,7 @@ def lay_out(plan: Plan, traffic: Traffic, bench: Bench, board: BoardTiming, blur
         length_ns = round_up(free_ns + clearance_ns + _ns_at(bench, FILTER_SAMPLES), tick_ns)
         return Timeline(bench, board, Plan(plan.order, tuple(rounded)), tuple(timed), length_ns)
 
-    # The clocks drift apart over the frame and the probe frame after it, guards included.
-    return attempt(2.1 * attempt(0).length_ns / 1e9)
+    return attempt(CAPTURED_FRAMES * attempt(0).length_ns / 1e9)
 
 
 def _stretched(slot: Slot, duration_s: float, traffic: Traffic) -> Slot:

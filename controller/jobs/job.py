@@ -63,6 +63,8 @@ def bench_problem(csi: Csi, traffic: Traffic, bench: Bench, board: BoardTiming) 
 
 def offline_timing(csi: Csi, bench: Bench) -> BoardTiming:
     """For planning away from the bench. A stepped board's write time is the one its calibration measured."""
-    if isinstance(make_driver(bench.board), SequencedBoard):
+    write_s = csi.provenance.get("board_write_s", 0)
+    # A board with a timer still plays stepped beside a radio that it cannot follow.
+    if isinstance(make_driver(bench.board), SequencedBoard) and not (bench.radios and write_s):
         return BoardTiming()
-    return BoardTiming(None, write_ns=ns(float(csi.provenance.get("board_write_s", 0))))
+    return BoardTiming(None, write_ns=ns(float(write_s)))

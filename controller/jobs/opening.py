@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 
 from ...common.errors import InputError
 from ...drivers.bench import Bench
 from ...drivers.rig.clock import Clock, HostClock
 from ...drivers.rig.rig import Rig, open_rig, require_addresses
 from ...drivers.sim.faults import checked_faults
+from .rehearsal import with_channel_file
+
+DRY_RUN_PATIENCE_S = 300.0
 
 Reached = AbstractContextManager[tuple[Bench, Clock]]
 
@@ -16,7 +20,7 @@ def reachable(bench: Bench, *, dry_run: bool, faults: Iterable[str] = ()) -> Rea
     """The bench at the addresses to use, and its clock. A dry run starts the simulators, and stops them."""
     faults = checked_faults(faults)
     if dry_run:
-        return _simulated(bench, faults)
+        return _simulated(with_channel_file(bench), faults)
     if faults:
         raise InputError(
             "--fault works on the simulated bench only. Add --dry-run, or give it to `sim serve`."
@@ -36,11 +40,23 @@ def open_bench(
 
 
 @contextmanager
-def _simulated(bench: Bench, faults: Iterable[str]) -> Iterator[tuple[Bench, Clock]]:
+def _simulated(bench: Bench, faults: frozenset[str]) -> Iterator[tuple[Bench, Clock]]:
     from ...drivers.sim.launch import simulate
 
     with simulate(bench, faults) as simulated:
-        yield simulated.bench, simulated.world
+        yield simulated.bench if faults else _patient(simulated.bench), simulated.world
+
+
+def _patient(bench: Bench) -> Bench:
+    """A sound simulator always answers, but a long capture takes as long as this computer needs for it."""
+    if bench.receiver is None:
+        return bench
+    timeout_s = max(bench.receiver.timeout_s, DRY_RUN_PATIENCE_S)
+    return replace(
+        bench,
+        receiver=replace(bench.receiver, timeout_s=timeout_s),
+        transmitters=tuple(replace(part, timeout_s=timeout_s) for part in bench.transmitters),
+    )
 
 
 @contextmanager

@@ -5,7 +5,8 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ...drivers.rig.playback import play_sequence, play_steps
+from ...calibration.measure.aligned import play_aligned_sequence, play_aligned_steps
+from ...calibration.signal.alignment import Alignment
 from ...drivers.rig.rig import Rig
 from ..frame.frame import Frame
 from ..frame.preflight import check_frame
@@ -15,6 +16,7 @@ from ..verify.air import verify_air
 from ..verify.link import verify_link
 from ..verify.log import verify_log, verify_timestamps
 from ..verify.outcome import Outcome
+from ..verify.tones import Tones
 
 TIMED_WRITES = 5
 
@@ -46,7 +48,7 @@ def prepare_frame(rig: Rig, problem: Problem, plan: Plan, board: BoardTiming) ->
     return frame
 
 
-def play_frame(rig: Rig, frame: Frame) -> Outcome:
+def play_frame(rig: Rig, frame: Frame, alignment: Alignment) -> Outcome:
     """Plays the frame once. A bench fault is never papered over by playing it again."""
     if frame.stepped:
         segments = tuple(frame.segment(index) for index in range(len(frame.timeline.slots)))
@@ -56,7 +58,9 @@ def play_frame(rig: Rig, frame: Frame) -> Outcome:
             {name: waveform[span.start : span.stop] for name, waveform in frame.waveforms.items()}
             for span in segments
         ]
-        captures = play_steps(rig, zip([step.packed for step in steps], waveforms, strict=True))
+        captures = play_aligned_steps(
+            rig, alignment, zip([step.packed for step in steps], waveforms, strict=True)
+        )
         samples = np.zeros(frame.sample_count, dtype=complex)
         for span, capture in zip(segments, captures, strict=True):
             samples[span.start : span.stop] = capture.samples
@@ -65,12 +69,13 @@ def play_frame(rig: Rig, frame: Frame) -> Outcome:
             {key: value for key, value in vars(capture).items() if key != "samples"} for capture in captures
         ]
     else:
-        played = play_sequence(rig, frame.steps, frame.end_ns, frame.waveforms)
+        played = play_aligned_sequence(rig, alignment, frame.steps, frame.end_ns, frame.waveforms)
         samples, segments = played.samples, (range(frame.sample_count),)
         logged, findings = verify_log(frame, played.log)
         board_log = [asdict(latch) for latch in played.log]
-    seen, air_findings = verify_air(frame, samples)
-    link, link_findings = verify_link(frame, samples)
+    tones = Tones(frame, samples)
+    seen, air_findings = verify_air(tones)
+    link, link_findings = verify_link(tones)
     return Outcome(
         frame, samples, segments, board_log, logged, seen, link, findings + air_findings + link_findings
     )

@@ -1,27 +1,35 @@
 """Carrying a job out on an open bench: plan, play, record and, if the room moves, calibrate again."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any
 
+from ...calibration.measure.acquiring import acquire, stored_alignment
 from ...calibration.measure.live import calibrate
+from ...calibration.signal.alignment import Alignment
+from ...common.decibels import db
 from ...common.errors import InfeasibleError, InputError
 from ...drivers.rig.rig import Rig
+from ..frame.costs import bench_costs
 from ..frame.frame import Frame
 from ..frame.preflight import check_csi
-from ..planning.planner import make_schedule
+from ..planning.planner import BASELINES, Planner
 from ..planning.schedule import PROTOCOL_NAMES, Schedule
 from ..records.run_folder import RunFolder
+from ..scheduling.evaluate import planned_snr
 from ..scheduling.problem import Access, Options
 from ..verify.findings import worst
+from .comparison import describe_comparison, floor_note
 from .job import Job, bench_problem
 from .play import board_timing, play_frame, prepare_frame
+from .rehearsal import REHEARSAL_NOTE, SimulatedTime, given_room
 from .tally import Tally
 from .tracking import HEADROOM, room_has_moved
 
-BASELINES: tuple[Access, ...] = ("tdma", "noma")
+# Above this SNR, the phase noise and the leaks of good radios begin to count beside the receiver's noise.
+STRONG_SNR = 1e4
+
 log = logging.getLogger(__name__)
 
 
@@ -41,6 +49,10 @@ def run_job(
     record.note_rig(rig)
     if not job.force_csi:
         check_csi(job.csi, rig.bench, simulated_bench=rig.simulated, now=datetime.now().astimezone())
+    if isinstance(rig.clock, SimulatedTime) and not job.csi.simulated and not rig.bench.simulation.channel:
+        rig.clock.replace_room(given_room(job.csi, rig.bench, job.traffic.names, job.traffic.bandwidth_hz))
+        record.update(rehearsal=True)
+        record.add_note(REHEARSAL_NOTE)
     runner = _Runner(rig, job, record)
     try:
         for number in range(1, job.frames + 1):
@@ -50,7 +62,6 @@ def run_job(
     finally:
         played = [entry for entry in runner.entries if entry.tally.frames]
         record.summary["statistics"] = {entry.schedule.protocol: entry.tally.describe() for entry in played}
-    record.update(baselines=runner.baselines())
     record.verdict = worst(entry.tally.verdict for entry in runner.entries)
 
 
@@ -62,18 +73,9 @@ class _Runner:
         self._csi_file = str(record.summary["calibrations"][0]["csi"])
         self._confidence = job.work.confidence if isinstance(job.work, Schedule) else job.confidence
         self._moved = False
-        self._first_problem = self._problem = bench_problem(job.csi, job.traffic, rig.bench, self._board)
-        if isinstance(job.work, Schedule):
-            self.entries = [self._enter(job.work, 1, main=True)]
-        else:
-            self.entries = [self._enter(self._solve(job.options), 1, main=True)]
-        for protocol in BASELINES if job.compare else ():
-            try:
-                self.entries.append(
-                    self._enter(self._solve(replace(job.options, protocol=protocol)), 1, main=False)
-                )
-            except (InfeasibleError, InputError) as error:
-                log.warning("%s is left out of the comparison. %s", PROTOCOL_NAMES[protocol], error)
+        self._problem = bench_problem(job.csi, job.traffic, rig.bench, self._board)
+        self.entries = self._first_entries()
+        self._alignment = self._align()
 
     def play(self, number: int) -> None:
         if self._moved:
@@ -83,22 +85,62 @@ class _Runner:
         for entry in self.entries[first:] + self.entries[:first]:
             self._play(entry, number)
 
-    def baselines(self) -> dict[str, Any]:
-        """I-TDMA and I-NOMA on the first calibration, with the same margin. None if infeasible."""
-        self._csi, self._problem = self._job.csi, self._first_problem
-        found: dict[str, Any] = {}
+    def _first_entries(self) -> list[_Entry]:
+        """Plan every protocol on the first calibration, record the comparison, and ready those to play."""
+        job, planner = self._job, self._planner()
+        if not isinstance(job.work, Schedule):
+            planner.solve_bare(job.options)
+        baselines: dict[Access, Schedule] = {}
         for protocol in BASELINES:
+            plain = Options(protocol=protocol, effort=job.options.effort)
+            options = replace(job.options, protocol=protocol)
+            own = job.compare or protocol == job.options.protocol or job.options.method == "joint"
             try:
-                plan = self._solve(Options(protocol=protocol, effort=self._job.options.effort)).plan
-            except InfeasibleError:
-                found[protocol] = None
-                continue
-            timeline = Frame.of(self._problem, plan, self._rig.bench, self._board).timeline
-            found[protocol] = {"delay_s": timeline.plan.delay_s, "airtime_s": timeline.airtime_s}
-        return found
+                baselines[protocol] = (planner if own else self._planner()).schedule(
+                    options if own else plain
+                )
+            except InfeasibleError as error:
+                self._leave_out(protocol, error)
+        schedule = job.work if isinstance(job.work, Schedule) else planner.schedule(job.options)
+        self._count_solve()
+        entries = [self._enter(schedule, 1, main=True)]
+        self._note_comparison(entries[0], baselines)
+        for protocol, baseline in baselines.items() if job.compare else ():
+            try:
+                entries.append(self._enter(baseline, 1, main=False))
+            except InputError as error:
+                self._leave_out(protocol, error)
+        return entries
+
+    def _leave_out(self, protocol: Access, error: Exception) -> None:
+        if self._job.compare:
+            log.warning("%s is left out of the comparison. %s", PROTOCOL_NAMES[protocol], error)
+
+    def _note_comparison(self, main: _Entry, baselines: Mapping[Access, Schedule]) -> None:
+        played = main.frame.timeline
+        timelines = {
+            protocol: Frame.of(self._problem, schedule.plan, self._rig.bench, self._board).timeline
+            for protocol, schedule in baselines.items()
+        }
+        self._record.update(**describe_comparison(main.schedule, played, timelines, self._csi_file))
+        all_timelines = {main.schedule.protocol: played} | timelines
+        if text := floor_note(all_timelines, self._job.traffic.link.min_slot_s):
+            self._record.add_note(text)
+        known, snr = self._csi.uncertainty, planned_snr(self._problem, played.plan).max()
+        if snr > STRONG_SNR and (known is None or known.leak_w is None) and self._confidence:
+            self._record.add_note(
+                f"Signals reach {db(float(snr)):.0f} dB above the noise. This CSI does not say what the "
+                "radios add at such levels, so the margin cannot cover that. `irsctl calibrate` on this "
+                "bench measures it."
+            )
+
+    def _align(self) -> Alignment:
+        """The calibration's alignment or, if it has none for this bench, one from a capture of its own."""
+        names = self._job.traffic.names
+        return stored_alignment(self._rig, self._csi.provenance, names) or acquire(self._rig, names).alignment
 
     def _play(self, entry: _Entry, number: int) -> None:
-        outcome = play_frame(self._rig, entry.frame)
+        outcome = play_frame(self._rig, entry.frame, self._alignment)
         log.info("frame %d, %s: %s", number, PROTOCOL_NAMES[entry.schedule.protocol], outcome.verdict)
         entry.tally.add(outcome)
         if outcome.verdict == "fail":
@@ -119,21 +161,32 @@ class _Runner:
         self._csi = calibrate(self._rig)
         self._csi_file = self._record.add_csi(self._csi, number)
         self._problem = bench_problem(self._csi, self._job.traffic, self._rig.bench, self._board)
-        for position, entry in enumerate(self.entries):
+        self._alignment = self._align()
+        planner = self._planner()
+        # The baselines go first, so that I-HMA can take a shorter plan from them.
+        for position, entry in reversed(list(enumerate(self.entries))):
             warm_start = entry.schedule.plan if self._job.options.method == "joint" else None
-            schedule = self._solve(
-                replace(self._job.options, protocol=entry.schedule.protocol, warm_start=warm_start)
-            )
+            options = replace(self._job.options, protocol=entry.schedule.protocol, warm_start=warm_start)
             self.entries[position] = replace(
-                self._enter(schedule, number, main=position == 0), tally=entry.tally
+                self._enter(planner.schedule(options), number, main=position == 0), tally=entry.tally
             )
+            self._count_solve()
         self._moved = False
 
-    def _solve(self, options: Options) -> Schedule:
-        return make_schedule(
-            self._problem, self._csi, options, self._confidence, HEADROOM if self._job.track else 0
+    def _planner(self) -> Planner:
+        return Planner(
+            self._problem,
+            self._csi,
+            self._confidence,
+            headroom=HEADROOM if self._job.track else 0,
+            costs=bench_costs(self._rig.bench, self._board),
         )
+
+    def _count_solve(self) -> None:
+        if isinstance(self._rig.clock, SimulatedTime):
+            self._rig.clock.count_solve()
 
     def _enter(self, schedule: Schedule, number: int, *, main: bool) -> _Entry:
         file = self._record.add_schedule(schedule, number, main=main)
-        return _Entry(schedule, prepare_frame(self._rig, self._problem, schedule.plan, self._board), file)
+        frame = prepare_frame(self._rig, self._problem, schedule.plan, self._board)
+        return _Entry(schedule, replace(frame, link_sigmas=schedule.link_sigmas), file)

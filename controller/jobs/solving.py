@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ...calibration.csi import Csi
 from ...drivers.bench import Bench
+from ..frame.costs import bench_costs
 from ..frame.timeline import with_overheads
 from ..planning.matching import make_problem
 from ..planning.planner import make_schedule
@@ -26,8 +27,12 @@ def solve_offline(
 ) -> Schedule:
     """`order` and `warm_start` go by the devices' names, and take the place of those in `options`."""
     problem = make_problem(csi, traffic, bench, phase_bits)
+    costs = None
     if bench is not None:
-        problem = replace(problem, traffic=with_overheads(problem.traffic, bench, offline_timing(csi, bench)))
+        board = offline_timing(csi, bench)
+        problem = replace(problem, traffic=with_overheads(problem.traffic, bench, board))
+        if set(traffic.names) <= set(bench.devices) and options.surface != "none":
+            costs = bench_costs(bench, board)
     # A margin needs evidence: a bench that will measure the frame, or a calibration's own uncertainty.
     if phase_bits is not None or (bench is None and csi.uncertainty is None):
         confidence = None
@@ -38,4 +43,4 @@ def solve_offline(
         else positions(traffic.names, order, "The order"),
         warm_start=warm_start.plan_for(traffic) if warm_start else None,
     )
-    return make_schedule(problem, csi, options, confidence)
+    return make_schedule(problem, csi, options, confidence, costs)

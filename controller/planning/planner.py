@@ -1,10 +1,9 @@
-"""Solving a problem with a margin for what the calibration does not know."""
+"""Solving a problem with a margin, and choosing between protocols by their airtime."""
 
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,109 +11,162 @@ from ...calibration.csi import Csi
 from ...common.arrays import Floats
 from ...common.errors import InfeasibleError, InputError
 from ..scheduling.evaluate import planned_bits, violations
-from ..scheduling.problem import Options, Problem, Solution
+from ..scheduling.problem import Access, Options, Plan, Problem, Solution
 from ..scheduling.solve import problem_for, solve
-from .margin import assured_share
+from .margin import expected_problem, needed_bits
+from .meter import LINK_SIGMAS, Meter
 from .schedule import Schedule
 
 DEFAULT_CONFIDENCE = 0.95
-MARGIN_ROUNDS = 8
-LEAST_SHARE = 0.1
+LEAST_CONFIDENCE, MOST_CONFIDENCE = 0.5, 0.999
+BASELINES: tuple[Access, ...] = ("tdma", "noma")
+MARGIN_ROUNDS = 10
+# The margin moves a little with the plan, so this share more of it is asked for, doubling each round.
+OVERSHOOT = 0.02
+LEAST_TIME_S = 1e-3  # given to a solve once the time limit has run out
+
+
+@dataclass(frozen=True)
+class BenchCosts:
+    """What a bench adds to a plan: the guards around its slots, and the noise in reading them."""
+
+    airtime_s: Callable[[Problem, Plan], float]
+    meter: Meter
 
 
 def check_confidence(confidence: float | None) -> None:
-    if confidence is not None and not 0.5 <= confidence <= 0.999:
+    if confidence is not None and not LEAST_CONFIDENCE <= confidence <= MOST_CONFIDENCE:
         raise InputError(f"--confidence must be from 50% to 99.9%, or off, not {100 * confidence:.4g}%.")
 
 
-def make_schedule(
-    problem: Problem, csi: Csi, options: Options, confidence: float | None, headroom: float = 0.0
-) -> Schedule:
-    """Plan so that all payloads, each raised by `headroom`, arrive with at least this confidence."""
-    check_confidence(confidence)
-    bare = solution = solve(problem, options)
-    started = time.perf_counter()
-    if options.surface == "none":
-        problem, confidence = problem_for(problem, options), None
-    if confidence is not None or headroom:
-        cover = partial(_with_margin, problem, csi, confidence=confidence, headroom=headroom)
-        solution = _no_worse_than_rivals(problem, options, cover, cover(options, bare))
-    if faults := violations(problem, solution.plan):
-        raise InfeasibleError(f"The evaluator rejected the schedule: {'; '.join(faults)}.")
-    return Schedule(
-        traffic=problem.traffic,
-        plan=solution.plan,
-        planned_bits=tuple(planned_bits(problem, solution.plan).tolist()),
-        state_count=problem.channel.state_count,
-        protocol=options.protocol,
-        method=options.method,
-        effort=options.effort,
-        surface=options.surface,
-        confidence=confidence,
-        lower_bound_s=bare.lower_bound_s,
-        solve_time_s=bare.solve_time_s + time.perf_counter() - started,
-        timed_out=bare.timed_out or solution.timed_out,
-        simulated=csi.simulated,
-    )
+class Planner:
+    """Plans so that all payloads, each raised by `headroom`, pass with at least this confidence.
 
+    Airtime is the one measure that plans are compared by. With no bench it is the delay plus the traffic's
+    `slot_overhead` for each slot.
+    """
 
-def _no_worse_than_rivals(
-    problem: Problem, options: Options, cover: Callable[[Options, Solution], Solution], best: Solution
-) -> Solution:
-    """Margins differ between plans, so I-TDMA or I-NOMA may come out ahead once each has its own."""
-    unhurried = options.warm_start is None and options.time_limit_s is None
-    if not (options.protocol == "hma" and options.method == "joint" and unhurried):
+    def __init__(
+        self,
+        problem: Problem,
+        csi: Csi,
+        confidence: float | None,
+        *,
+        headroom: float = 0.0,
+        costs: BenchCosts | None = None,
+    ) -> None:
+        check_confidence(confidence)
+        self._problem, self._csi, self._confidence = problem, csi, confidence
+        self._expected = problem if confidence is None else expected_problem(problem, csi)
+        self._headroom = headroom
+        self._costs = costs
+        self._meter = costs.meter if costs else Meter.usual(problem.traffic)
+        self._bare: dict[Access, Solution] = {}
+        self._covered: dict[Access, Solution] = {}
+
+    def schedule(self, options: Options) -> Schedule:
+        """Margins and guards differ between plans, so I-HMA takes a baseline's plan if it is shorter."""
+        started = time.perf_counter()
+        if options.surface == "none":
+            self._problem = self._expected = problem_for(self._problem, options)
+            self._confidence = None
+        bare, best = self._solve(options), self._cover(options)
+        if self._expected is not self._problem:
+            bare = solve(self._problem, options)  # the bound is for the channel as it was estimated
+        if options.protocol == "hma" and options.method == "joint":
+            unhurried = options.warm_start is None and options.time_limit_s is None
+            adds = self._confidence is not None or self._headroom or self._costs
+            for protocol in BASELINES:
+                if protocol in self._covered or (unhurried and adds):
+                    best = self._shorter(best, replace(options, protocol=protocol))
+        return self._described(options, bare, best, time.perf_counter() - started)
+
+    def solve_bare(self, options: Options) -> None:
+        """Solving I-HMA solves the baselines on the way, so begin with this when all three are wanted."""
+        self._solve(options)
+
+    def airtime_s(self, plan: Plan) -> float:
+        if self._costs and plan.slots:
+            return self._costs.airtime_s(self._problem, plan)
+        return plan.cost_s(self._problem.traffic.link)
+
+    def _shorter(self, best: Solution, rival: Options) -> Solution:
+        with suppress(InfeasibleError):
+            if self._solve(rival).plan.delay_s < self.airtime_s(best.plan):
+                return min(best, self._cover(rival), key=lambda solution: self.airtime_s(solution.plan))
         return best
 
-    def cost_s(solution: Solution) -> float:
-        return solution.plan.cost_s(problem.traffic.link)
+    def _solve(self, options: Options) -> Solution:
+        if options.protocol not in self._bare:
+            solution = self._bare[options.protocol] = solve(self._expected, options)
+            for protocol, plan in solution.rivals.items():
+                self._bare.setdefault(protocol, replace(solution, plan=plan, solve_time_s=0.0, rivals={}))
+        return self._bare[options.protocol]
 
-    for rival in (replace(options, protocol="tdma"), replace(options, protocol="noma")):
-        with suppress(InfeasibleError):
-            bare = solve(problem, rival)
-            if cost_s(bare) < cost_s(best):
-                best = min(best, cover(rival, bare), key=cost_s)
-    return best
+    def _cover(self, options: Options) -> Solution:
+        if options.protocol not in self._covered:
+            self._covered[options.protocol] = self._with_margin(options, self._solve(options))
+        return self._covered[options.protocol]
 
-
-def _with_margin(
-    problem: Problem,
-    csi: Csi,
-    options: Options,
-    solution: Solution,
-    *,
-    confidence: float | None,
-    headroom: float,
-) -> Solution:
-    """Raise the payloads and solve again, warm, until the plan covers the margin that it itself needs."""
-    if not solution.plan.slots:
-        return solution
-    wanted = np.array([device.payload_bits for device in problem.traffic.devices]) * (1 + headroom)
-    asked = np.zeros_like(wanted)
-    spent_s = solution.solve_time_s
-    for attempt in range(MARGIN_ROUNDS):
-        plan = solution.plan
-        share = np.ones_like(wanted) if confidence is None else assured_share(problem, plan, csi, confidence)
-        needed = wanted / np.maximum(share, LEAST_SHARE)
-        short = (planned_bits(problem, plan) < needed) | (share < LEAST_SHARE)
-        if not short.any():
+    def _with_margin(self, options: Options, solution: Solution) -> Solution:
+        """Raise the payloads and solve again, warm, until the plan covers the margin that it itself needs."""
+        problem = self._problem
+        if not solution.plan.slots or (self._confidence is None and not self._headroom):
             return solution
-        # The margin moves a little with the plan, so ask for slightly more, and for more each round.
-        asked = np.maximum(asked, needed + 0.02 * 2**attempt * (needed - wanted))
-        again = replace(options, effort="fast", warm_start=plan if options.method == "joint" else None)
-        if options.time_limit_s is not None:
-            again = replace(again, time_limit_s=max(options.time_limit_s - spent_s, 1e-3))
-        try:
-            solution = solve(_with_payloads(problem, asked), again)
-        except InfeasibleError as error:
-            raise InfeasibleError(
-                f"{error}\nThat is with the margin. The bare payloads fit: try a lower --confidence."
-            ) from error
-        spent_s += solution.solve_time_s
-    names = ", ".join(name for name, is_short in zip(problem.traffic.names, short, strict=True) if is_short)
-    raise InfeasibleError(
-        f"The channel of {names} is too uncertain to plan on. Calibrate for longer, or lower --confidence."
-    )
+        wanted = np.array([device.payload_bits for device in problem.traffic.devices]) * (1 + self._headroom)
+        asked = np.zeros_like(wanted)
+        spent_s = solution.solve_time_s
+        for attempt in range(MARGIN_ROUNDS):
+            plan, needed = solution.plan, wanted
+            planned = planned_bits(self._expected, plan)
+            if self._confidence is not None:
+                needed = needed_bits(problem, plan, planned, self._csi, wanted, self._confidence, self._meter)
+            short = planned < needed
+            if not short.any():
+                return solution
+            if np.isinf(needed).any():
+                short = np.isinf(needed)
+                break
+            asked = np.maximum(asked, needed + OVERSHOOT * 2**attempt * (needed - wanted))
+            again = replace(options, effort="fast", warm_start=plan if options.method == "joint" else None)
+            if options.time_limit_s is not None:
+                again = replace(again, time_limit_s=max(options.time_limit_s - spent_s, LEAST_TIME_S))
+            try:
+                solution = solve(
+                    _with_payloads(self._expected, asked), replace(again, bound=False, progress=None)
+                )
+            except InfeasibleError as error:
+                raise InfeasibleError(
+                    f"{error}\nThat is with the margin. The bare payloads fit: try a lower --confidence."
+                ) from error
+            spent_s += solution.solve_time_s
+        names = ", ".join(np.array(problem.traffic.names)[short])
+        raise InfeasibleError(
+            f"The channel of {names} is too uncertain to plan on. "
+            "Calibrate for longer, or lower --confidence."
+        )
+
+    def _described(self, options: Options, bare: Solution, best: Solution, took_s: float) -> Schedule:
+        problem = self._problem
+        if faults := violations(problem, best.plan):
+            raise InfeasibleError(f"The evaluator rejected the schedule: {'; '.join(faults)}.")
+        return Schedule(
+            traffic=problem.traffic,
+            plan=best.plan,
+            planned_bits=tuple(planned_bits(problem, best.plan).tolist()),
+            state_count=problem.channel.state_count,
+            protocol=options.protocol,
+            method=options.method,
+            effort=options.effort,
+            surface=options.surface,
+            confidence=self._confidence,
+            lower_bound_s=bare.lower_bound_s,
+            solve_time_s=took_s,
+            timed_out=bare.timed_out or best.timed_out,
+            simulated=self._csi.simulated,
+            bare_delay_s=bare.plan.delay_s,
+            link_sigmas=LINK_SIGMAS,
+        )
 
 
 def _with_payloads(problem: Problem, bits: Floats) -> Problem:
@@ -123,3 +175,9 @@ def _with_payloads(problem: Problem, bits: Floats) -> Problem:
         for device, payload in zip(problem.traffic.devices, bits, strict=True)
     )
     return replace(problem, traffic=replace(problem.traffic, devices=tuple(devices)))
+
+
+def make_schedule(
+    problem: Problem, csi: Csi, options: Options, confidence: float | None, costs: BenchCosts | None = None
+) -> Schedule:
+    return Planner(problem, csi, confidence, costs=costs).schedule(options)

@@ -75,6 +75,8 @@ class RunFolder:
             "versions": versions(),
             "identities": {},
             "calibrations": [],
+            "rehearsal": False,
+            "notes": [],
         }
         self.verdict: Verdict = "unverified"  # takes effect only if the run ends well
         self._shown: Verdict | None = None
@@ -84,6 +86,11 @@ class RunFolder:
     def update(self, **keys: Any) -> None:
         self.summary.update(keys)
         write_text(self.folder / RUN_FILE, to_json(self.summary, indent=1) + "\n")
+
+    def add_note(self, text: str) -> None:
+        """Something that a reader of the result should know. It changes no verdict."""
+        if text not in self.summary["notes"]:
+            self.update(notes=[*self.summary["notes"], text])
 
     def note_rig(self, rig: Rig) -> None:
         self.update(
@@ -135,7 +142,7 @@ class RunFolder:
                 ),
                 verdict="fail" if self.verdict == "fail" else "unverified",
                 exit_status=130 if stopped else getattr(failure, "exit_status", 1),
-                error="\n".join([str(failure) or repr(failure), *getattr(failure, "__notes__", [])]),
+                error="\n".join([str(failure) or type(failure).__name__, *getattr(failure, "__notes__", [])]),
                 ended_at=timestamp(),
             )
         except InputError as error:

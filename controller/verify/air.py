@@ -4,15 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...calibration.signal.edges import DETECTION, NOISE_COLOUR, find_edge
+from ...calibration.signal.edges import DETECTION, NOISE_COLOUR, Edge, find_edge
 from ...common.arrays import Complexes
 from ..frame.frame import Frame
 from ..frame.probes import Probe
 from ..frame.timeline import inset_samples, ns
-from .findings import Finding, Verdict, microseconds
+from .findings import Finding, Verdict, how_to_raise, microseconds
+from .steady import verify_steady
+from .tones import Tones
 
 LEAST_STEP = 0.4  # of the predicted step; a smaller one is not the change that was planned
 LEAST_CONTRAST = 0.1  # of the larger magnitude; between captures, levels alone may differ by less
+LEVEL_SIGMAS = 4
+MOST_WANDER_RAD_PER_ROOT_S, WANDER_SIGMAS = 1.5, 3
+SPILL_NOISE = 10  # times the noise, that a muted guard may hold
+SPILL_SAMPLES = 2  # of a slot's edge, that the filters spread into the guard
 SPILL = 0.1  # of the neighbouring slots' power, that a muted guard may hold
 
 
@@ -28,34 +34,72 @@ class Seen:
 Complaint = tuple[Verdict, str] | None
 
 
-def verify_air(frame: Frame, samples: Complexes) -> tuple[list[Seen], list[Finding]]:
+def verify_air(tones: Tones) -> tuple[list[Seen], list[Finding]]:
+    frame = tones.frame
+    slots = range(len(frame.timeline.slots))
+    spilt = [
+        index
+        for index in slots
+        if not (frame.stepped or frame.guard_carrier(index)) and _spills(tones, index)
+    ]
     results, findings = [], []
-    inset = inset_samples(frame.bench)
-    for index, probe in enumerate(frame.probes.slots):
-        seen = Seen()
-        complaint: Complaint = None
-        if probe:
-            span = frame.carrier(index)
-            window = np.arange(span.start + inset, span.stop - inset)
-            tone = frame.pilots.tones(frame.pilots.period)[probe.device, window % frame.pilots.period]
-            carrier = samples[window] * tone.conj()
-            name = frame.problem.traffic.names[probe.device]
-            if _unheard(carrier, probe):
-                complaint = (
-                    "unverified",
-                    f"its switch cannot be seen, because the probe of {name} was not heard",
-                )
-            elif frame.stepped:
-                complaint = _judge_level(carrier, probe, name)
-            else:
-                seen, complaint = _judge_edge(frame, index, carrier, int(window[0]), probe, name)
+    for index in slots:
+        seen, complaint = _judge_probe(tones, index)
+        results.append(seen)
         if complaint:
             findings.append(Finding("air", *complaint, index))
-        if not frame.stepped and _spills(frame, index, samples):
-            text = "the guard before it is not silent: a transmitter's lag is more than `trigger_skew`"
+        if index in spilt:
+            text = (
+                "the guard before it is not silent: a transmitter's lag is more than `trigger_skew`. "
+                "If its cables or settings have changed, calibrate again"
+            )
             findings.append(Finding("air", "fail", text, index))
-        results.append(seen)
+        # A late transmitter, or a switch already found to be late, would be blamed a second time.
+        blamed = spilt or (complaint and complaint[0] == "fail")
+        if not blamed and (finding := verify_steady(tones, index)):
+            findings.append(finding)
     return results, findings
+
+
+def _judge_probe(tones: Tones, index: int) -> tuple[Seen, Complaint]:
+    frame, probe = tones.frame, tones.frame.probes.slots[index]
+    if probe is None:
+        return Seen(), None
+    inset = inset_samples(frame.bench)
+    window = frame.carrier(index)[inset:-inset]
+    carrier = tones.carrier(probe.device, window)
+    name = frame.problem.traffic.names[probe.device]
+    if _unheard(carrier, probe):
+        return Seen(), ("unverified", f"its switch cannot be seen, because the probe of {name} was not heard")
+    if frame.stepped:
+        return Seen(), _judge_level(carrier, probe, name)
+    if frame.guard_carrier(index) and _like_wander(probe, len(window) / frame.bench.sample_rate_hz):
+        return Seen(), ("unverified", f"its switch changes {name} too little to be told from phase wander")
+    edge = find_edge(carrier)
+    seen, complaint = _judge_edge(frame, index, edge, window, probe, name)
+    return seen, complaint or _judge_first_play(tones, index, edge, probe)
+
+
+def _judge_first_play(tones: Tones, index: int, edge: Edge, probe: Probe) -> Complaint:
+    """Where the frame's own guard holds a carrier, that must step there as it did in the probe frame."""
+    frame, inset = tones.frame, inset_samples(tones.frame.bench)
+    window, switch_ns = frame.guard_carrier(index)[inset:-inset], frame.timeline.slots[index].switch_ns
+    if not window:
+        return None
+    carrier = tones.carrier(probe.device, window)
+    before = carrier[: frame.timeline.sample(switch_ns) - window.start]
+    after = carrier[frame.timeline.sample(switch_ns + ns(frame.bench.board.settling_s)) - window.start :]
+    if min(len(before), len(after)) < inset or abs(after.mean() - before.mean()) > edge.step / 2:
+        return None
+    if edge.step**2 < DETECTION / 2 * edge.noise * (1 / len(before) + 1 / len(after)):
+        return "unverified", "its switch is too faint to see in the frame itself"
+    return "fail", "in the frame itself the pattern changed late: its guard shows no step"
+
+
+def _like_wander(probe: Probe, window_s: float) -> bool:
+    """A carrier's random walk has steps of its own, and in a wide guard one could pass for the switch."""
+    between_halves_rad = MOST_WANDER_RAD_PER_ROOT_S * np.sqrt(window_s / 3)
+    return bool(abs(probe.after - probe.before) < WANDER_SIGMAS * between_halves_rad * abs(probe.after))
 
 
 def _unheard(carrier: Complexes, probe: Probe) -> bool:
@@ -67,21 +111,21 @@ def _unheard(carrier: Complexes, probe: Probe) -> bool:
 
 
 def _judge_edge(
-    frame: Frame, index: int, carrier: Complexes, first: int, probe: Probe, name: str
+    frame: Frame, index: int, edge: Edge, window: range, probe: Probe, name: str
 ) -> tuple[Seen, Complaint]:
     timeline, timed = frame.timeline, frame.timeline.slots[index]
-    edge = find_edge(carrier)
+    first = window.start
     predicted = abs(probe.after - probe.before)
     if not edge.found or edge.step < LEAST_STEP * predicted:
         split = timeline.sample(frame.probe_offset_ns + timed.switch_ns) - first
-        strength = (LEAST_STEP * predicted) ** 2 * split * (len(carrier) - split) / len(carrier)
+        strength = (LEAST_STEP * predicted) ** 2 * split * (len(window) - split) / len(window)
         if strength > DETECTION * edge.noise:
             return Seen(), (
                 "fail",
                 f"the pattern did not change on the air: the carrier of {name} shows no step near the guard. "
                 "Check the board or, if the room may have moved, calibrate again",
             )
-        return Seen(), ("unverified", "its switch is too faint to see. Raise `pilot_level`")
+        return Seen(), ("unverified", f"its switch is too faint to see. {how_to_raise(frame.bench, name)}")
 
     at_ns, earliest_ns, latest_ns = (
         timeline.ns(first + position) - frame.probe_offset_ns
@@ -100,14 +144,17 @@ def _judge_edge(
     if earliest_ns > closes_ns or latest_ns < opens_ns:
         lag = f"{microseconds(error_ns)} {'late' if error_ns > 0 else 'early'}"
         return seen, ("fail", f"on the air, the pattern changed {lag}, outside its guard")
-    return seen, ("unverified", "its switch is too faint to place inside the guard. Raise `pilot_level`")
+    return seen, (
+        "unverified",
+        f"its switch is too faint to place inside the guard. {how_to_raise(frame.bench, name)}",
+    )
 
 
 def _judge_level(carrier: Complexes, probe: Probe, name: str) -> Complaint:
     """In the burst just before the slot, the carrier must already be nearer the new level than the old."""
     old, new, level = abs(probe.before), abs(probe.after), abs(carrier.mean())
     doubt = max(
-        4 * float(np.sqrt(NOISE_COLOUR * carrier.var() / len(carrier) / 2)),
+        LEVEL_SIGMAS * float(np.sqrt(NOISE_COLOUR * carrier.var() / len(carrier) / 2)),
         LEAST_CONTRAST / 2 * max(old, new),
     )
     if abs(new - old) < 2 * doubt:
@@ -120,13 +167,12 @@ def _judge_level(carrier: Complexes, probe: Probe, name: str) -> Complaint:
     return "unverified", f"the level of {name} fits neither this pattern nor the one before. Calibrate again"
 
 
-def _spills(frame: Frame, index: int, samples: Complexes) -> bool:
-    timeline, timed = frame.timeline, frame.timeline.slots[index]
-    margin = timeline.sample(ns(frame.bench.timing.trigger_skew_s)) + 2
-    guard = samples[timeline.sample(timed.free_ns) + margin : timed.samples.start - margin]
-    neighbours = timeline.slots[max(index - 1, 0) : index + 1]
-    loudest_w = max(
-        np.mean(np.abs(samples[slot.samples.start : slot.samples.stop]) ** 2) for slot in neighbours
-    )
-    noise_w = frame.problem.channel.noise_w * frame.bench.sample_rate_hz / frame.problem.traffic.bandwidth_hz
-    return bool(np.mean(np.abs(guard) ** 2) > SPILL * loudest_w + 10 * noise_w)
+def _spills(tones: Tones, index: int) -> bool:
+    frame, timeline, timed = tones.frame, tones.frame.timeline, tones.frame.timeline.slots[index]
+    margin = timeline.sample(ns(frame.bench.timing.trigger_skew_s)) + SPILL_SAMPLES
+    guard = tones.samples[timeline.sample(timed.free_ns) + margin : timed.samples.start - margin]
+    neighbours = tones.readings[max(index - 1, 0) : index + 1]
+    loudest_w = max(reading.power_w.mean(axis=0).sum() for reading in neighbours)
+    # The slots' own noise holds the carrier leaks, which go on through a guard.
+    noise_w = max(np.median(reading.noise_w) for reading in neighbours) / frame.pilots.band
+    return bool(np.mean(np.abs(guard) ** 2) > SPILL * loudest_w + SPILL_NOISE * noise_w)

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from ...drivers.bench import Bench
+
 Verdict = Literal["pass", "fail", "unverified"]
 Level = Literal["log", "air", "link"]
 
@@ -29,3 +31,11 @@ def worst(verdicts: Iterable[str]) -> Verdict:
 
 def microseconds(span_ns: float) -> str:
     return f"{abs(span_ns) / 1e3:.1f} us"
+
+
+def how_to_raise(bench: Bench, name: str) -> str:
+    """Advice for a device whose pilots are too weak."""
+    transmitter = next(part for part in bench.transmitters if part.name == name)
+    if transmitter.pilot_level_w < transmitter.max_level_w:
+        return f"Raise the `pilot_level` of {name}"
+    return f"Bring the antennas closer, or raise the `max_level` of {name} if that is safe"

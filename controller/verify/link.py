@@ -4,47 +4,69 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import Complexes, Floats
+from ...calibration.signal.pilots import Reading
+from ...common.arrays import TINY, Floats
+from ..frame.costs import meter_of
 from ..frame.frame import Frame
-from ..frame.timeline import inset_samples
+from ..planning.meter import LINK_TOLERANCE
 from ..scheduling.evaluate import planned_snr, supported_bits
 from .findings import Finding
+from .tones import Tones
 
 UNHEARD = 0.01  # of the predicted power
+# The logarithm of a noisy reading is low on average. Pieces are long enough to keep that to this share.
+PIECE_BIAS = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredLink:
     received_w: Floats  # (slots, K); 0 for a device that should be silent
-    noise_w: Floats  # (slots,), in the traffic's bandwidth, with whatever silent devices leaked
+    noise_w: Floats  # (slots,), in the traffic's bandwidth, with leaks, images and what silent devices sent
     supported_bits: Floats  # (K,)
+    assured_bits: Floats  # (K,): less what the reading's own noise leaves in doubt
 
     @property
     def snr(self) -> Floats:
         return self.received_w / self.noise_w[:, None]
 
 
-def verify_link(frame: Frame, samples: Complexes) -> tuple[MeasuredLink, list[Finding]]:
+def verify_link(tones: Tones) -> tuple[MeasuredLink, list[Finding]]:
+    frame = tones.frame
     traffic, plan = frame.problem.traffic, frame.timeline.plan
-    readings = [_read_slot(frame, index, samples) for index in range(len(plan.slots))]
-    received_w, noise_w = np.array([row for row, _ in readings]), np.array([noise for _, noise in readings])
     durations_s = np.array([slot.duration_s for slot in plan.slots])
-    bits = supported_bits(received_w / noise_w[:, None], durations_s, plan.order, traffic)
+    received_w = np.array([np.maximum(reading.power_w.mean(axis=0), 0) for reading in tones.readings])
+    noise_w = np.array([max(reading.noise_w.mean(), TINY) for reading in tones.readings])
+    noise_w *= traffic.bandwidth_hz / frame.bench.bandwidth_hz
+    bits = sum(map(_slot_bits, [frame] * len(noise_w), tones.readings, noise_w, durations_s), np.zeros(1))
+    snr = received_w / noise_w[:, None]
+    doubtful = meter_of(frame.bench).doubtful_bits(snr, durations_s, plan.order, traffic, frame.link_sigmas)
+    link = MeasuredLink(received_w, noise_w, bits, np.maximum(bits - doubtful, 0))
+
     predicted_w = planned_snr(frame.problem, plan) * frame.problem.channel.noise_w
     findings = []
     for k, device in enumerate(traffic.devices):
-        if bits[k] >= device.payload_bits:
-            continue
         text = f"device {device.name}: its link supports {bits[k]:.0f} of {device.payload_bits:.0f} bits"
-        if durations_s @ received_w[:, k] < UNHEARD * durations_s @ predicted_w[:, k]:
-            text += ". It was not heard at all: check its trigger cable and its antenna"
-        findings.append(Finding("link", "fail", text))
-    return MeasuredLink(received_w, noise_w, bits), findings
+        if bits[k] < device.payload_bits:
+            if durations_s @ received_w[:, k] < UNHEARD * durations_s @ predicted_w[:, k]:
+                text += ". It was not heard at all: check its trigger cable and its antenna"
+            findings.append(Finding("link", "fail", text))
+        elif link.assured_bits[k] < device.payload_bits * (1 - LINK_TOLERANCE):
+            text += f", but the reading's noise leaves {doubtful[k]:.0f} in doubt"
+            text += ". Plan with a higher --confidence"
+            findings.append(Finding("link", "unverified", text))
+    return link, findings
 
 
-def _read_slot(frame: Frame, index: int, samples: Complexes) -> tuple[Floats, float]:
-    span, inset = frame.timeline.slots[index].samples, inset_samples(frame.bench)
-    reading = frame.pilots.read(samples, span[inset:-inset])
-    sending = frame.timeline.plan.slots[index].power_w > 0
-    noise_w = reading.noise_w * frame.problem.traffic.bandwidth_hz / frame.bench.bandwidth_hz
-    return reading.power_w * sending, max(float(noise_w + reading.power_w[~sending].sum()), 1e-300)
+def _slot_bits(frame: Frame, reading: Reading, noise_w: float, duration_s: float) -> Floats:
+    """The rate is taken piece by piece, since a mean power would let a strong stretch make up for a gap."""
+    traffic, snr = frame.problem.traffic, reading.power_w / noise_w
+    windows, usual = len(snr), np.maximum(snr.mean(axis=0), np.finfo(float).eps)
+    bias = meter_of(frame.bench).snr_variance(usual, traffic) / (2 * (1 + usual) ** 2 * np.log1p(usual))
+    pieces = np.clip(windows * PIECE_BIAS / bias, 1, windows).astype(int)
+    smoothed = np.empty_like(snr)
+    for k, count in enumerate(pieces):
+        piece = np.arange(windows) * count // windows
+        smoothed[:, k] = np.maximum(np.bincount(piece, snr[:, k]) / np.bincount(piece), 0)[piece]
+    return supported_bits(
+        smoothed, np.full(windows, duration_s / windows), frame.timeline.plan.order, traffic
+    )

@@ -64,24 +64,32 @@ def verify_log(frame: Frame, log: Sequence[Latch]) -> tuple[list[Logged], list[F
 
 
 def verify_timestamps(frame: Frame, captures: Sequence[SteppedCapture]) -> tuple[list[Logged], list[Finding]]:
+    """The host waits out the settling time itself, so its timestamps say nothing of slack."""
     timeline = frame.timeline
     results, findings = [], []
     previous_end_ns: int | None = None
     for index, (timed, capture) in enumerate(zip(timeline.slots, captures, strict=True)):
         start_ns = capture.triggered_ns + timed.start_ns - timeline.ns(frame.segment(index).start)
-        slack_ns = start_ns - capture.acknowledged_ns - ns(frame.bench.board.settling_s)
         if not capture.read_back:
-            findings.append(
-                Finding("log", "fail", "the board read back another pattern than was written", index)
-            )
-        if slack_ns < 0:
-            findings.append(
-                Finding(
-                    "log", "fail", f"it began {microseconds(slack_ns)} before the board had settled", index
-                )
-            )
-        write_ns = capture.acknowledged_ns - capture.written_ns
+            text = "the board read back another pattern than was written"
+            findings.append(Finding("log", "fail", text, index))
         gap_ns = None if previous_end_ns is None else start_ns - previous_end_ns
-        results.append(Logged(None, slack_ns, write_ns, gap_ns))
+        results.append(Logged(write_ns=capture.acknowledged_ns - capture.written_ns, gap_ns=gap_ns))
         previous_end_ns = start_ns + timed.end_ns - timed.start_ns
+    coherence_s, took_s = frame.bench.timing.coherence_time_s, span_s(frame, results)
+    if coherence_s is not None and took_s > coherence_s:
+        text = (
+            f"with the real gaps between its slots the frame took {took_s * 1e3:.1f} ms, and the bench's "
+            f"`coherence_time` is {coherence_s * 1e3:g} ms. Use fewer slots, or a board with a timer"
+        )
+        findings.append(Finding("log", "fail", text))
     return results, findings
+
+
+def span_s(frame: Frame, logged: Sequence[Logged]) -> float:
+    """How long a played frame really took: its airtime, with a stepped frame's gaps as they came."""
+    timeline = frame.timeline
+    if not frame.stepped:
+        return timeline.airtime_s
+    gaps_ns = sum(entry.gap_ns or 0 for entry in logged)
+    return timeline.plan.delay_s + (timeline.slots[0].start_ns + gaps_ns) / 1e9

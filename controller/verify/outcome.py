@@ -3,15 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ...common.arrays import Complexes, Floats
+from ...common.decibels import db
 from ..frame.frame import Frame
 from ..scheduling.evaluate import planned_bits, planned_snr, sinr
 from .air import Seen
 from .findings import Finding, Verdict, worst
 from .link import MeasuredLink
-from .log import Logged
+from .log import Logged, span_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +50,7 @@ class Outcome:
             "mode": "stepped" if frame.stepped else "sequenced",
             "delay_s": plan.delay_s,
             "airtime_s": frame.timeline.airtime_s,
+            "span_s": span_s(frame, self.logged),
             "probe_offset_s": frame.probe_offset_ns / 1e9,
             "order": [traffic.names[k] for k in plan.order],
             "levels": {
@@ -67,6 +67,7 @@ class Outcome:
                     "payload_bits": device.payload_bits,
                     "planned_bits": float(planned[k]),
                     "supported_bits": float(self.link.supported_bits[k]),
+                    "assured_bits": float(self.link.assured_bits[k]),
                     "energy_j": float(sum(slot.duration_s * slot.power_w[k] for slot in plan.slots)),
                 }
                 for k, device in enumerate(traffic.devices)
@@ -84,8 +85,7 @@ class Outcome:
             return {name: float(values[k]) for k, name in enumerate(traffic.names) if slot.power_w[k] > 0}
 
         def sinr_db(snr: Floats) -> dict[str, float]:
-            with np.errstate(divide="ignore"):
-                return by_device(10 * np.log10(sinr(snr, plan.order, traffic.link)))
+            return by_device(db(sinr(snr, plan.order, traffic.link)))
 
         slacks = [slack for slack in (logged.slack_ns, seen.slack_ns) if slack is not None]
         times_ns = {

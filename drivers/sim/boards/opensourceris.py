@@ -94,7 +94,7 @@ class SimulatedOpenSourceRis:
         if "stuck-pattern" not in faults:
             # The driver's acknowledgement is the read-back, which would otherwise hide the lag.
             late_s = wire_time_s(len(reply), BAUD) + USB_LATENCY_S + _READ_BACK_S + LAG_S
-            late = faults & {"late-switch", "silent-lag"}
+            late = faults & {"late-switch", "silent-lag", "first-play-lag"}
             world.latch(world.now_ns() + (round(late_s * 1e9) if late else 0), packed)
         return reply
 

@@ -47,7 +47,8 @@ def test_a_killed_calibration_resumes_and_is_as_accurate(tmp_path):
     after = entries(path, "batch")
     assert 2 < len(before) < len(after) - 1
     assert after[: len(before)] == before
-    assert sum(len(batch["patterns"]) for batch in after) == whole.provenance["measurements"]
+    assert sum(len(batch["patterns"]) for batch in after) == resumed.provenance["measurements"]
+    assert len({batch["label"] for batch in after}) == len(after)
     assert abs(true_error_db(bench, resumed) - true_error_db(bench, whole)) < 1
     assert (np.diff([batch["time_s"][0][0] for batch in after]) > 0).all()
     assert Journal.read(path).outcome == "completed"

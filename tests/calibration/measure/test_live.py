@@ -100,7 +100,10 @@ def test_carriers_that_are_not_locked_or_wander_fast_are_followed():
 
 def test_a_passer_by_is_measured_again():
     bench = small()
-    calm, disturbed = calibrated(bench), calibrated(bench, ["passer-by"])
+    calm = calibrated(bench)
+    with open_bench(bench, dry_run=True, faults=["passer-by"]) as rig:
+        rig.clock._captures -= 1  # so that they cross the first capture of training, and not of scouting
+        disturbed = calibrate(rig)
     assert calm.provenance["retaken"] == 0 < disturbed.provenance["retaken"]
     assert true_error_db(bench, disturbed) < true_error_db(bench, calm) + 2
 

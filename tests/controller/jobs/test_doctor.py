@@ -1,10 +1,11 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from benches import make_bench
 from commands import irsctl, irsctl_json, write_bench
 
-from irsctl.drivers.sim import world
+from irsctl.drivers.sim import radios, world
 from irsctl.drivers.sim.launch import simulate
 
 BENCH = make_bench(rows=4, columns=4, timeout_s=1.0)
@@ -52,20 +53,35 @@ def test_a_missing_reference_shows_at_every_instrument(tmp_path):
     }
 
 
-def test_a_second_instrument_on_its_own_reference_shows_on_the_air(tmp_path):
-    *others, charlie = BENCH.transmitters
+def details(path):
+    checks = irsctl_json("doctor", "--bench", path, "--dry-run")["checks"]
+    return {(check["equipment"], check["subject"]): check["detail"] for check in checks}
+
+
+def test_offsets_and_fixed_delays_are_measured_and_are_no_problem(tmp_path):
     bench = replace(
-        BENCH,
-        transmitters=(*others, replace(charlie, external_reference=False)),
-        receiver=replace(BENCH.receiver, external_reference=False),
+        BENCH, simulation=replace(BENCH.simulation, carrier_offset_hz=5e3, latency_s=30e-6, drift=0)
     )
-    assert ("charlie", "carrier offset") in problems(write_bench(tmp_path / "b.yaml", bench), "--dry-run")
+    found, true = details(write_bench(tmp_path / "b.yaml", bench)), radios.Radios(bench)
+    emission, rng = radios.Emission(0, np.ones(1), 1e6, 5.5e9, True), np.random.default_rng(0)
+    for name in bench.devices:
+        offset_hz = true.carrier_offset_hz(name, rng, shared_reference=True)
+        delay_us = (true.delay_ns(name, emission) - true.capture_delay_ns(1e6)) / 1e3
+        assert float(found[name, "carrier offset"].split()[0]) == pytest.approx(offset_hz, abs=10)
+        assert float(found[name, "trigger skew"].split()[2]) == pytest.approx(delay_us, abs=2.5)
 
 
-def test_trigger_skew_is_measured(tmp_path, monkeypatch):
-    monkeypatch.setattr(world, "MAX_SKEW_NS", 100_000)
+def test_a_delay_that_does_not_repeat_is_a_problem(tmp_path, monkeypatch):
+    monkeypatch.setattr(radios, "JITTER_SAMPLES", 60)
     found = problems(write_bench(tmp_path / "b.yaml", BENCH), "--dry-run")
     assert "Raise `trigger_skew` from 5 us" in " ".join(found.values())
+
+
+def test_a_weak_bench_gets_a_warning_with_advice_that_can_be_followed(tmp_path):
+    alpha = replace(BENCH.transmitters[0], max_level_w=1e-6, pilot_level_w=1e-6)
+    found = details(write_bench(tmp_path / "b.yaml", replace(BENCH, transmitters=(alpha,))))
+    assert "signal is weak" in found["alpha", "trigger skew"]
+    assert "pilot_level" not in " ".join(found.values())
 
 
 def test_a_wrong_model_and_a_dead_link_hide_nothing_else(tmp_path):

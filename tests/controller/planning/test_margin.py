@@ -5,8 +5,6 @@ import pytest
 from benches import make_bench
 
 from irsctl.calibration.csi import Csi
-from irsctl.calibration.fit.assess import best_patterns
-from irsctl.calibration.measure.distortion import measure_distortion
 from irsctl.calibration.uncertainty import Uncertainty
 from irsctl.controller import api
 from irsctl.controller.scheduling.evaluate import planned_bits
@@ -56,14 +54,14 @@ def test_a_channel_that_is_all_noise_is_refused():
 
 
 def test_at_high_snr_the_margin_covers_the_carriers_own_noise(tmp_path):
-    bench = make_bench(("a", "b"), noise_w=3e-16)
+    bench = make_bench(("a", "b"), noise_w=3e-17, iq_image=0, dc_offset=0)
     traffic = replace(TRAFFIC, devices=tuple(replace(d, payload_bits=1e5) for d in TRAFFIC.devices))
     with api.open_bench(bench, dry_run=True) as rig:
         csi = api.calibrate(rig)
         blind = replace(csi, uncertainty=replace(csi.uncertainty, distortion=None))
         assert api.run_schedule(rig, csi, traffic, tmp_path / "aware").verdict == "pass"
         assert api.run_schedule(rig, blind, traffic, tmp_path / "blind").verdict == "fail"
-        shares = measure_distortion(rig, best_patterns(csi, csi.states), bench.simulation.noise_w)
+    shares = csi.uncertainty.distortion
     # A random walk of 0.5 rad per root second leaves sigma^2 T / 6 of the carrier in a window of T = 32 us.
     assert shares == pytest.approx(0.25 * 32e-6 / 6, rel=0.25)
 

@@ -1,0 +1,152 @@
+"""Learning a bench's alignment from a capture of its own, and keeping it with a calibration."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Complexes
+from ...common.errors import BenchError
+from ...drivers.bench import Bench
+from ...drivers.rig.rig import Rig
+from ..signal.acquisition import Acquisition, Arrival, SwitchTime
+from ..signal.alignment import Alignment
+from ..training import Grouping
+from .aligned import equal_steps, holds, most_samples, play_aligned_sequence, play_dwells
+
+QUARTER_SYMBOLS = 128  # a quarter of the usual dwell, in units of 1 / bandwidth
+LONGEST_LATENCY_S = 150e-6  # a quarter is at least this long, so that such a delay is found at any rate
+EFFORTS = (1, 8, 32)  # times the usual dwell: tried in turn until every device is heard
+FEWEST_PATTERNS, MOST_PATTERNS = 4, 16  # in a turn; with fewer, a device may be judged in a null
+USUAL_SAMPLES = 1 << 19  # in the capture; where dwells are long, a turn has fewer patterns
+# A receiver's filters may show everything this late. A switch that shows later still is the board's fault.
+LONGEST_FILTER_S, LONGEST_FILTER_SAMPLES = 100e-6, 100
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Acquired:
+    bench: Bench
+    arrivals: Mapping[str, Arrival | None]  # None for a device that was not heard
+    switches: SwitchTime | None  # None on a stepped board, or if they were not seen
+    effort: int
+
+    @property
+    def alignment(self) -> Alignment:
+        rate_hz = self.bench.sample_rate_hz
+        heard = {name: arrival for name, arrival in self.arrivals.items() if arrival}
+        return Alignment(
+            rate_hz,
+            {name: arrival.delay / rate_hz for name, arrival in heard.items()},
+            {name: arrival.offset * rate_hz for name, arrival in heard.items()},
+            self._receiver_delay() / rate_hz,
+        )
+
+    def require_heard(self) -> Alignment:
+        if silent := [name for name, arrival in self.arrivals.items() if arrival is None]:
+            raise unheard(silent)
+        return self.alignment
+
+    def _receiver_delay(self) -> float:
+        """In samples. A step's middle may follow the tick by half the settling time without any delay."""
+        switches, rate_hz = self.switches, self.bench.sample_rate_hz
+        half_settling = self.bench.board.settling_s / 2 * rate_hz
+        if switches is None or (switches.earliest <= half_settling and switches.latest >= 0):
+            return 0.0
+        delay = switches.at - min(max(switches.at, 0), half_settling)
+        return delay if delay <= max(LONGEST_FILTER_S * rate_hz, LONGEST_FILTER_SAMPLES) else 0.0
+
+
+def unheard(names: Sequence[str]) -> BenchError:
+    return BenchError(
+        ", ".join(names),
+        "not heard above the noise. Check the trigger cable, the RF cable and the antenna, "
+        "or raise the level in the bench file.",
+    )
+
+
+def acquire(rig: Rig, devices: Sequence[str], efforts: Sequence[int] = EFFORTS) -> Acquired:
+    """Transmit, and find each device's delay and offset. Listens for longer while any is not heard."""
+    bench = rig.bench
+    devices = [name for name in bench.devices if name in devices]
+    band = bench.bandwidth_hz / bench.sample_rate_hz
+    timed_s = LONGEST_LATENCY_S + (2 * bench.board.settling_s if rig.sequenced_board else 0)
+    longest = most_samples(rig, Alignment(bench.sample_rate_hz), len(devices)) // (4 * len(devices))
+    acquired, tried = None, 0
+    for effort in efforts:
+        quarter = min(
+            math.ceil(max(effort * QUARTER_SYMBOLS / band, timed_s * bench.sample_rate_hz)), longest
+        )
+        if quarter > tried:
+            acquired, tried = _listen(rig, devices, Acquisition(quarter, band), effort), quarter
+        if acquired and all(acquired.arrivals.values()):
+            break
+    assert acquired is not None
+    log.info("acquired %s", acquired.alignment)
+    return acquired
+
+
+def _listen(rig: Rig, devices: Sequence[str], acquisition: Acquisition, effort: int) -> Acquired:
+    bench, board = rig.bench, rig.sequenced_board
+    unaligned = Alignment(bench.sample_rate_hz)
+    levels_w = {part.name: part.pilot_level_w for part in bench.transmitters}
+
+    def waveforms(dwells: int) -> dict[str, Complexes]:
+        turns = np.eye(len(devices)).repeat(dwells, axis=1)
+        return {
+            name: np.outer(np.sqrt(levels_w[name]) * turn, acquisition.waveform).ravel()
+            for name, turn in zip(devices, turns, strict=True)
+        }
+
+    most = int(np.clip(USUAL_SAMPLES // (len(devices) * acquisition.dwell), FEWEST_PATTERNS, MOST_PATTERNS))
+    counts = range(most, FEWEST_PATTERNS - 1, -1)
+    fitting = (n for n in counts if holds(rig, unaligned, n * len(devices), acquisition.dwell, len(devices)))
+    count = next(fitting, None)
+    patterns = Grouping(bench.board.surface).random(np.random.default_rng(0), count or FEWEST_PATTERNS)
+    if board and count:
+        dwell_s = acquisition.dwell / bench.sample_rate_hz
+        steps, end_ns = equal_steps(bench, board.limits(), np.tile(patterns, (len(devices), 1)), dwell_s)
+        capture = rig.retrying(lambda: play_aligned_sequence(rig, unaligned, steps, end_ns, waveforms(count)))
+        turns = capture.samples.reshape(len(devices), count, -1)
+    else:
+        captures = rig.retrying(lambda: play_dwells(rig, unaligned, patterns, waveforms(1)))
+        turns = captures.reshape(len(patterns), len(devices), -1).swapaxes(0, 1)
+    arrivals = list(map(acquisition.find_arrival, turns))
+    switches = acquisition.find_switches(turns, arrivals, bench.timing.clock_error) if count else None
+    return Acquired(bench, dict(zip(devices, arrivals, strict=True)), switches, effort)
+
+
+def describe_alignment(rig: Rig, alignment: Alignment) -> dict[str, Any]:
+    """For a calibration's provenance."""
+    return {**asdict(alignment), "trigger": _trigger(rig, list(alignment.delays_s))}
+
+
+def stored_alignment(rig: Rig, provenance: Mapping[str, Any], devices: Sequence[str]) -> Alignment | None:
+    """A calibration's alignment, if it was learnt for these devices, on this equipment, set up as now."""
+    try:
+        stored = provenance["alignment"]
+        alignment = Alignment(
+            float(stored["sample_rate_hz"]),
+            {name: float(stored["delays_s"][name]) for name in devices},
+            {name: float(stored["offsets_hz"][name]) for name in devices},
+            float(stored["receiver_delay_s"]),
+        )
+        same_trigger = stored["trigger"] == _trigger(rig, devices)
+    except (LookupError, TypeError, ValueError):
+        return None
+    same_equipment = provenance.get("identities") == rig.describe_identities()
+    delays_s = [alignment.receiver_delay_s, *alignment.delays_s.values()]
+    sound = np.all(np.abs(delays_s) < 1) and np.isfinite(list(alignment.offsets_hz.values())).all()
+    same_rate = alignment.sample_rate_hz == rig.bench.sample_rate_hz
+    return alignment if same_trigger and same_equipment and same_rate and sound else None
+
+
+def _trigger(rig: Rig, devices: Sequence[str]) -> str:
+    """What starts the others. Their delays count from it."""
+    if rig.sequenced_board:
+        return rig.bench.board.name
+    return next(name for name in rig.bench.devices if name in devices)

@@ -1,0 +1,146 @@
+"""Acquisition: the signal from which an `Alignment` is learnt, and its estimators.
+
+Devices take turns, and each turn is some dwells, with another random pattern in each:
+
+    switch                                      switch
+      |-- tone --|---- known sequence ----|-- tone --|
+         quarter          two quarters       quarter
+
+The tone gives the carrier offset and, by its steps, the time of the switches. The sequence gives the delay.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from ...common.arrays import Complexes, Floats
+from .alignment import find_offset, stands_out, without_offset
+from .edges import DETECTION, FILTER_SAMPLES, PLAUSIBLE, split_likelihoods
+
+# As shares of the band. The search then meets neither the carrier leak nor the tone's mirror image.
+TONE_FREQUENCY = 1 / 4
+WIDEST_OFFSET = 1 / 8
+CHIP_RATE = 1 / 2  # of the band; 99% of the sequence's power then lies within 0.6 of it
+MOST_CLOCK_RATES = 15  # tried, across the board's stated clock error
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """How one device's signal lies in a capture."""
+
+    delay: int  # samples
+    offset: float  # cycles a sample
+    snr: float  # per sample, under the average pattern
+
+
+@dataclass(frozen=True)
+class SwitchTime:
+    """Samples from a switch's planned time until the middle of its step in the capture."""
+
+    at: float
+    earliest: float
+    latest: float
+
+
+@dataclass(frozen=True, eq=False)
+class Acquisition:
+    quarter: int  # samples; also the longest delay that can be found
+    band: float  # the bench's bandwidth over its sample rate
+
+    @property
+    def dwell(self) -> int:
+        return 4 * self.quarter
+
+    @cached_property
+    def waveform(self) -> Complexes:
+        """One dwell at unit power. The sequence is minimum-shift keyed, so the envelope is constant."""
+        chip = round(1 / (CHIP_RATE * self.band))
+        bits = np.random.default_rng(0).choice([-1, 1], size=2 * self.quarter // chip + 1)
+        frequency = np.full(self.dwell, self._tone)
+        frequency[self._sequence] = np.repeat(bits / (4 * chip), chip)[: 2 * self.quarter]
+        # The phase runs on unbroken into the next dwell if each dwell holds whole cycles.
+        frequency[self._sequence] -= (frequency.sum() - round(frequency.sum())) / (2 * self.quarter)
+        return np.exp(2j * np.pi * np.cumsum(frequency))
+
+    def find_arrival(self, dwells: Complexes) -> Arrival | None:
+        """From one device's dwells, (patterns, dwell). None if it is not heard."""
+        tones = without_offset(dwells, self._tone).reshape(-1, 4, self.quarter)[:, [0, -1]]
+        coarse = find_offset([tones.reshape(-1, self.quarter)], WIDEST_OFFSET * self.band)
+        if coarse is None:
+            return None
+        dwells = without_offset(dwells, coarse)
+        delay = self._find_delay(dwells)
+        if delay is None:
+            return None
+        inner = slice(self.quarter // 2, -self.quarter // 2)
+        carriers = (dwells * np.roll(self.waveform, delay).conj())[:, inner]
+        fine = find_offset([carriers], WIDEST_OFFSET * self.band) or 0.0
+        tones = without_offset(tones.reshape(-1, self.quarter), coarse + fine)
+        steady = tones[1::2, max(delay, 0) + FILTER_SAMPLES :][:, : self.quarter // 2]
+        noise = np.median(steady.var(axis=1)) if steady.size else np.inf
+        signal = np.mean(abs(without_offset(carriers, fine).mean(axis=1)) ** 2)
+        return Arrival(delay, coarse + fine, float(signal / noise))
+
+    def find_switches(
+        self, turns: Complexes, arrivals: list[Arrival | None], clock_error: float
+    ) -> SwitchTime | None:
+        """When the board's switches show in one capture, (devices, patterns, dwell). None if they do not.
+
+        Every switch is late by the same time, plus what the board's clock has lost since the trigger, so
+        their log-likelihoods add up along a line.
+        """
+        curves, planned = [], []
+        for turn, (dwells, arrival) in enumerate(zip(turns, arrivals, strict=True)):
+            for switch in range(1, len(dwells) if arrival else 0):
+                assert arrival is not None
+                curves.append(self._switch_likelihood(dwells.ravel(), switch * self.dwell, arrival))
+                planned.append((turn * len(dwells) + switch) * self.dwell)
+        if not curves:
+            return None
+        rates = min(2 * int(clock_error * planned[-1]) + 1, MOST_CLOCK_RATES)
+        likelihood = np.max(
+            [
+                np.sum(list(map(np.roll, curves, -np.rint(rate * np.array(planned)).astype(int))), axis=0)
+                for rate in (np.linspace(-clock_error, clock_error, rates) if rates > 1 else [0.0])
+            ],
+            axis=0,
+        )
+        # Noise alone gives each switch a log-likelihood of about 1.
+        if likelihood.max() < DETECTION + 2 * len(curves):
+            return None
+        lags = np.arange(len(likelihood)) + 0.5 - 2 * self.quarter
+        plausible = lags[likelihood >= likelihood.max() - PLAUSIBLE]
+        return SwitchTime(float(lags[likelihood.argmax()]), plausible[0] - 0.5, plausible[-1] + 0.5)
+
+    @property
+    def _tone(self) -> float:
+        return TONE_FREQUENCY * self.band
+
+    @property
+    def _sequence(self) -> slice:
+        return slice(self.quarter, 3 * self.quarter)
+
+    def _find_delay(self, dwells: Complexes) -> int | None:
+        """The peak of the correlation with the sequence, or 0 if that fits about as well."""
+        template = np.zeros(self.dwell, dtype=complex)
+        template[self._sequence] = self.waveform[self._sequence]
+        power = (abs(fft.ifft(fft.fft(dwells) * fft.fft(template).conj())) ** 2).sum(axis=0)
+        lags = np.arange(-self.quarter, self.quarter + 1)
+        delay = int(lags[np.argmax(power[lags])])
+        if not stands_out(power[delay], power[lags], len(dwells)):
+            return None
+        noise = np.median(power[lags]) / len(dwells)
+        return delay if power[delay] - power[0] > noise else 0
+
+    def _switch_likelihood(self, samples: Complexes, planned: int, arrival: Arrival) -> Floats:
+        """The log-likelihood of a step at each lag from -2 to 2 quarters, as far as the tone reaches."""
+        reach = self.quarter - FILTER_SAMPLES
+        window = samples[planned + arrival.delay - reach : planned + arrival.delay + reach]
+        curve = np.zeros(self.dwell)
+        first = 2 * self.quarter + arrival.delay - reach
+        curve[first : first + 2 * reach - 1] = split_likelihoods(
+            without_offset(window, self._tone + arrival.offset)
+        )
+        return curve

@@ -1,0 +1,63 @@
+"""Rehearsal: a measured channel as the simulated bench's room."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol, runtime_checkable
+
+from ...calibration.csi import Csi
+from ...calibration.files.csi_file import load_csi
+from ...common.errors import InputError
+from ...drivers.bench import Bench
+from ...drivers.simulation import GivenRoom, Simulation
+from ..planning.matching import make_problem
+from ..scheduling.traffic import Device, Traffic
+
+REHEARSAL_NOTE = (
+    "This was a rehearsal: the simulated room was the channel of the CSI file. It tests the plan, the timing "
+    "and the levels, but it cannot test the calibration itself."
+)
+
+
+@runtime_checkable
+class SimulatedTime(Protocol):
+    """What a dry run's clock offers besides the time. None of it reveals the room."""
+
+    def count_solve(self) -> None: ...
+
+    def replace_room(self, given: GivenRoom) -> None: ...
+
+
+def given_room(csi: Csi, bench: Bench, names: Sequence[str], bandwidth_hz: float) -> GivenRoom:
+    """The CSI's channel for these devices. Its noise is for `bandwidth_hz`, unless it states its own."""
+    channel = make_problem(
+        csi, Traffic(bandwidth_hz, tuple(Device(name, 0, energy_j=1) for name in names)), bench
+    ).channel
+    assert channel.states is not None
+    response = channel.cascaded[:, :, None] * channel.states if channel.response is None else channel.response
+    return GivenRoom(
+        direct=dict(zip(names, channel.direct, strict=True)),
+        response=dict(zip(names, response, strict=True)),
+        noise_w=channel.noise_w * bench.bandwidth_hz / bandwidth_hz,
+    )
+
+
+def with_channel_file(bench: Bench) -> Bench:
+    """The bench, with the file that `simulation.channel` names read in."""
+    simulation = bench.simulation
+    if simulation.channel is None or not bench.devices:
+        return bench
+    try:
+        csi = load_csi(Path(simulation.channel))
+        if csi.relative:
+            raise InputError("Its gains are only relative. Make it again with --tx-power.")
+        if csi.devices is None and len(csi.direct) != len(bench.devices):
+            raise InputError(f"It has {len(csi.direct)} unnamed row(s). Give the bench one device for each.")
+        if missing := [name for name in bench.devices if csi.devices and name not in csi.devices]:
+            raise InputError(f"It has no channel for {', '.join(missing)}. Use its names in the bench file.")
+        if csi.noise_w is None or simulation.noise_w != Simulation.noise_w:
+            csi = replace(csi, noise_w=simulation.noise_w or Simulation.noise_w, bandwidth_hz=None)
+        given = given_room(csi, bench, bench.devices, bench.bandwidth_hz)
+    except InputError as error:
+        raise InputError(f"simulation.channel, {simulation.channel}: {error}") from error
+    return replace(bench, simulation=replace(simulation, given=given))
