@@ -1,0 +1,91 @@
+"""What truly happened on the air in a frame, from inside the simulator. No verifier's code is used."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irsctl.controller.scheduling.evaluate import supported_bits
+from irsctl.drivers.sim.world import SETTLING_NS
+
+POINTS = 500  # at which a slot's link is worked out
+
+
+@dataclass
+class Capture:
+    start_ns: int
+    emissions: dict  # by device, of those that played
+    carriers: dict
+    latches: list
+
+
+@dataclass
+class Truth:
+    share: float  # the worst device's bits over its payload
+    touched: bool  # a slot was on the air while the surface was switching, or under another pattern
+
+
+class Witness:
+    """Listens in on a `World`'s captures."""
+
+    def __init__(self, world):
+        self.world = world
+        self.captures = []
+        receive, radiated, carrier = world.receive, world.radios.radiated, world.radios.carrier
+
+        def on_receive(start_ns, *rest):
+            self.captures.append(Capture(start_ns, {}, {}, list(world._latches)))
+            return receive(start_ns, *rest)
+
+        def on_radiated(name, emission, *rest):
+            self.captures[-1].emissions[name] = emission
+            return radiated(name, emission, *rest)
+
+        def on_carrier(*arguments):
+            capture = self.captures[-1]
+            capture.carriers[list(capture.emissions)[-1]] = phasors = carrier(*arguments)
+            return phasors
+
+        world.receive, world.radios.radiated, world.radios.carrier = on_receive, on_radiated, on_carrier
+
+    def truth(self, frame, noise_w=None):
+        """Of the frame that was played last."""
+        timeline, traffic = frame.timeline, frame.problem.traffic
+        bits, touched = 0, False
+        for index, timed in enumerate(timeline.slots):
+            capture = self.captures[index - len(timeline.slots) if frame.stepped else -1]
+            sent = frame.segment(index) if frame.stepped else range(frame.sample_count)
+            points = np.linspace(timed.samples.start, timed.samples.stop - 1, POINTS).round().astype(int)
+            signals, leaks, wrong = zip(
+                *(self._arrival(frame, index, capture, name, sent, points) for name in traffic.names),
+                strict=True,
+            )
+            power_w = np.transpose(signals)
+            spurs_w = self.world.bench.simulation.iq_image * power_w.sum(axis=1) + abs(sum(leaks)) ** 2
+            snr = power_w / ((noise_w or self.world.room.noise_w) + np.mean(spurs_w))
+            durations_s = np.full(POINTS, timeline.plan.slots[index].duration_s / POINTS)
+            bits = bits + supported_bits(snr, durations_s, timeline.plan.order, traffic)
+            touched |= any(wrong)
+        return Truth(min(bits / [device.payload_bits for device in traffic.devices]), touched)
+
+    def _arrival(self, frame, index, capture, name, sent, points):
+        """One device's power and its carrier leak at the receiver, and whether its pattern was wrong."""
+        world, slot, emission = self.world, frame.timeline.plan.slots[index], capture.emissions.get(name)
+        if emission is None:
+            return np.zeros(POINTS), np.zeros(POINTS), False
+        meant = frame.waveforms[name][sent.start : sent.stop]
+        shift = np.argmax(emission.samples != 0) - np.argmax(meant != 0) - sent.start
+        times_ns = emission.start_ns + (points + shift) / emission.sample_rate_hz * 1e9
+        surface, latched_ns = world.bench.board.surface, np.array([at_ns for at_ns, _ in capture.latches])
+        begun, ended = (np.searchsorted(latched_ns, times_ns - lag, "right") - 1 for lag in (0, SETTLING_NS))
+        patterns = {n: surface.unpack(capture.latches[n][1]) for n in {*begun, *ended}}
+        gain_of = {n: world.room.channel(name, pattern[None])[0] for n, pattern in patterns.items()}
+        gains = np.array([gain_of[n] for n in begun])
+        amplitude = abs(emission.samples[points + shift]) if meant.any() else np.zeros(POINTS)
+        settings = world.bench.simulation
+        cap_w = next(part.max_level_w for part in world.bench.transmitters if part.name == name)
+        power_w = amplitude**2 / (1 + (settings.compression - 1) * amplitude**2 / cap_w) * abs(gains) ** 2
+        carrier = capture.carriers[name]
+        at = np.clip(((times_ns - capture.start_ns) * 1e-9 * emission.sample_rate_hz), 0, len(carrier) - 1)
+        leak = world.radios.modulated(name, np.zeros(1, complex)) * carrier[at.astype(int)] * gains
+        sending = slot.power_w[frame.problem.traffic.names.index(name)] > 0
+        return power_w, leak, sending and any(np.any(seen != slot.pattern) for seen in patterns.values())
