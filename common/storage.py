@@ -9,12 +9,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from .arguments import refusal
 from .errors import InputError
 
 
 def path_argument(name: str, value: object) -> Path:
     """A path that was passed to the public API; see `arguments`."""
+    from .arguments import refusal  # it brings NumPy, which `--help` must not wait for
+
     if not isinstance(value, str | bytes | os.PathLike):
         raise refusal(name, "a path", value)
     typed = os.fsdecode(value)
