@@ -65,6 +65,20 @@ class Csi:
             raise InputError("This CSI has no state table, so it cannot predict a pattern of states.")
         return self.states[patterns]
 
+    @property
+    def own_terms(self) -> Complexes:
+        """`cascaded`, (K, N), with what coupling adds to it while the neighbours are in their mean state."""
+        if self.coupling is None or self.states is None:
+            return self.cascaded
+        terms = self.cascaded.astype(complex)
+        for end in self.coupling.pairs.T:
+            np.add.at(terms.T, end, self.states.mean() * self.coupling.gains.T)
+        return terms
+
+    @property
+    def model(self) -> str:
+        return "coupled" if self.coupling is not None else "table" if self.response is None else "learnt"
+
     def with_levels(self, *, noise_w: float | None = None, tx_power_w: float | None = None) -> "Csi":
         """Set the noise power, and the transmit power that lay behind a table of received powers."""
         for name, watts in (("noise", noise_w), ("transmit", tx_power_w)):

@@ -1,8 +1,9 @@
-"""What the true gains may be, given a calibration.
+"""Posterior of the channel gains: what they may truly be, given a calibration.
 
 A pattern that was optimised on an estimate has also been lined up with that estimate's noise, so it gains
 less than predicted. The posterior allows for this whichever way the pattern was chosen: it takes each
 device's terms to be drawn from one Gaussian, and so trusts the share `power / (power + variance)` of each.
+The terms of coupling and of learnt states are posterior means already, with their errors in `model_var`.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ class Posterior:
         live = np.flatnonzero(group_of >= 0)
         members = live[np.argsort(group_of[live], kind="stable")]
         firsts = np.flatnonzero(np.diff(group_of[members], prepend=-1))
-        terms = np.add.reduceat(csi.cascaded[:, members], firsts, axis=1)
+        terms = np.add.reduceat(csi.own_terms[:, members], firsts, axis=1)
         variance = np.add.reduceat(np.sqrt(csi.uncertainty.cascaded_var[:, members]), firsts, axis=1) ** 2
 
         power = np.maximum(np.mean(abs(terms) ** 2 - variance, axis=1, keepdims=True), 0)

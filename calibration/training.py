@@ -115,26 +115,34 @@ class Design:
             codes = codes ^ (np.bitwise_count(rows & self.columns[:, 1 << bit].astype(np.int32)) & 1) << bit
         return self.grouping.expand(codes % len(surface.states))
 
+    def spectrum(self, gains: Complexes) -> Complexes:
+        """The Walsh coefficients, (M, K), of gains in the order measured. Each has 1 / M of the noise."""
+        return walsh(gains[np.argsort(self.order)]) / len(self)
+
     def analyse(self, gains: Complexes) -> tuple[Complexes, Complexes, Complexes]:
-        """Split gains, (M, K), into M coefficients that each have 1 / M of the noise.
+        """Split gains, (M, K), into their Walsh coefficients.
 
         Returns the mean, (K,), the Walsh coefficients of each group's response, (K, G, 2^b - 1), and the
         spare ones, (K, rest), which hold only noise and whatever does not add up element by element.
         """
-        spectrum = walsh(gains[np.argsort(self.order)]).T / len(self)
+        spectrum = self.spectrum(gains).T
         used = self.columns[:, 1:]
-        return spectrum[:, 0], spectrum[:, used] * self._signs, np.delete(spectrum, [0, *used.flat], axis=1)
+        return (
+            spectrum[:, 0],
+            spectrum[:, used] * self.signs[:, 1:],
+            np.delete(spectrum, [0, *used.flat], axis=1),
+        )
 
     def synthesise(self, mean: Complexes, contrasts: Complexes) -> Complexes:
         """The gains, (M, K), that these coefficients of `analyse` stand for."""
         spectrum = np.zeros((len(mean), len(self)), dtype=complex)
         spectrum[:, 0] = mean
-        spectrum[:, self.columns[:, 1:]] = contrasts * self._signs
+        spectrum[:, self.columns[:, 1:]] = contrasts * self.signs[:, 1:]
         return walsh(spectrum.T)[self.order]
 
     @property
-    def _signs(self) -> Ints:
-        odd = np.bitwise_count(self.offsets[:, None] & np.arange(1, self.columns.shape[1])) & 1
+    def signs(self) -> Ints:
+        odd = np.bitwise_count(self.offsets[:, None] & np.arange(self.columns.shape[1])) & 1
         return np.where(odd, -1, 1)
 
 

@@ -19,6 +19,8 @@ class Uncertainty:
     model_var: Floats  # (K,): error on unseen patterns that neither of those explains
     relative_var: Floats | None = None  # (K,): of |h| / predicted |h|, as the best pattern showed it
     distortion: Floats | None = None  # (K,): the noise that a device's signal adds, over its received power
+    band_gain: Floats | None = None  # (K, F): power gain in F equal parts of the band, over the CSI's gain
+    delay_spread_s: Floats | None = None  # (K,): rms; 0 where the band is flat
     leak_w: Floats | None = None  # (K,): the carrier that a transmitter leaks as it plays, at its connector
     compression_per_w: Floats | None = None  # (K,): the share of power gain lost per watt above `level_w`
     level_w: Floats | None = None  # (K,): the transmit power at which the gains were measured

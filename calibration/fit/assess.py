@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import gammainccinv
+from scipy.sparse import csr_array
+from scipy.special import gammainccinv, softmax
 
 from ...common.arrays import Complexes, Floats, Ints, States
 from ..csi import Csi
@@ -12,6 +13,8 @@ from ..training import group_index
 from ..uncertainty import Holdout
 
 DIRECTIONS = 64  # of the gain's phase, that are tried for a best pattern; the nearest loses under 0.02 dB
+# Over a group's mean swing. They end near zero, where each group simply takes its best state.
+_TEMPERATURES = np.r_[np.geomspace(1, 0.05, 10), 1e-6, 1e-6]
 _FALSE_MODEL_ERRORS = 0.02  # the chance that noise alone is taken for an error of the model
 _BEST_MISS_SIGMAS = 3
 _FALSE_RESPONSES = 1e-3  # the chance that noise alone passes for an element's response
@@ -24,7 +27,10 @@ _MOST_LISTED = 20
 
 
 def best_patterns(csi: Csi, states: Complexes) -> States:
-    """A pattern for each device, (K, N), within 0.02 dB of its best: all groups reach one way."""
+    """A pattern for each device, (K, N), in which all groups reach one way.
+
+    It is within 0.02 dB of the best. With coupling it is a local optimum, and usually as close.
+    """
     response = csi.cascaded[:, :, None] * states if csi.response is None else csi.response
     group_of = group_index(response.shape[1], csi.groups, list(csi.dead))
     live, stuck = group_of >= 0, list(csi.dead.values())
@@ -35,10 +41,61 @@ def best_patterns(csi: Csi, states: Complexes) -> States:
         terms = np.zeros((group_of.max() + 1, len(states)), dtype=complex)
         np.add.at(terms, group_of[live], parts[live])
         fixed = csi.direct[k] + parts[list(csi.dead), stuck].sum()
-        settings = (turns[:, None, None] * terms).real.argmax(axis=2)
-        gains = fixed + terms[np.arange(len(terms)), settings].sum(axis=1)
+        if csi.coupling is None:
+            settings = (turns[:, None, None] * terms).real.argmax(axis=2)
+            gains = fixed + terms[np.arange(len(terms)), settings].sum(axis=1)
+        else:
+            graph = _PairGraph(csi, k, group_of, states)
+            settings = graph.anneal(terms + graph.unary, turns)
+            own = (terms + graph.unary)[np.arange(len(terms)), settings].sum(axis=1)
+            gains = fixed + graph.constant + own + graph.between(states[settings])
         patterns[k, live] = settings[np.argmax(abs(gains))][group_of[live]]
     return patterns
+
+
+class _PairGraph:
+    """One device's coupling by group: `constant + sum_g unary[g, s_g] + c^T J c / 2`."""
+
+    def __init__(self, csi: Csi, k: int, group_of: Ints, states: Complexes) -> None:
+        assert csi.coupling is not None
+        self._states = states
+        count, gains = group_of.max() + 1, csi.coupling.gains[k]
+        first, second = group_of[csi.coupling.pairs.T]
+        # What each end of each pair reflects, (2, P, S), when its group is in each state.
+        by_state = np.tile(states, (len(group_of), 1))
+        by_state[list(csi.dead)] = states[list(csi.dead.values()), None]
+        products = gains[:, None] * by_state[csi.coupling.pairs.T].prod(axis=0)
+        binary = (first != second) & (first >= 0) & (second >= 0)
+        sums = np.zeros((count + 1, len(states)), dtype=complex)  # the last row is for two dead elements
+        np.add.at(sums, np.maximum(first, second)[~binary], products[~binary])
+        self.unary, self.constant = sums[:-1], sums[-1, 0]
+        half = csr_array((gains[binary], (first[binary], second[binary])), shape=(count, count))
+        self._j = half + half.T
+
+    def between(self, c: Complexes) -> Complexes:
+        return np.asarray(np.sum(c * (c @ self._j), axis=1) / 2)
+
+    def anneal(self, terms: Complexes, turns: Complexes) -> Ints:
+        """States, (directions, G), that reach furthest each way, by mean-field annealing.
+
+        Each group sees its neighbours' mean reflection, and prefers its best state ever more strongly.
+        Groups that do not touch move together.
+        """
+        colours = np.zeros(len(terms), dtype=np.int64)
+        for group, neighbours in enumerate(np.split(self._j.indices, self._j.indptr[1:-1])):
+            taken = set(colours[neighbours[neighbours < group]].tolist())
+            colours[group] = min(set(range(len(taken) + 1)) - taken)
+        settings = np.zeros((len(turns), len(terms)), dtype=np.int64)
+        c = np.full(settings.shape, self._states.mean())
+        swing = np.std(terms, axis=1).mean() + np.finfo(float).tiny ** 0.5
+        for temperature in _TEMPERATURES * swing:
+            for colour in range(colours.max() + 1):
+                moving = np.flatnonzero(colours == colour)
+                field = (c @ self._j[:, moving])[:, :, None] * self._states
+                reach = (turns[:, None, None] * (terms[moving] + field)).real
+                c[:, moving] = softmax(reach / temperature, axis=2) @ self._states
+                settings[:, moving] = reach.argmax(axis=2)
+        return settings
 
 
 def with_holdout(csi: Csi, patterns: States, measured: Complexes, variance: Floats) -> Csi:
@@ -77,7 +134,8 @@ def _strengths(csi: Csi) -> tuple[Ints, Floats]:
     assert csi.uncertainty is not None
     live = np.setdiff1d(np.arange(csi.cascaded.shape[1]), list(csi.dead))
     variance = np.maximum(csi.uncertainty.cascaded_var[:, live], np.finfo(float).tiny ** 0.5)
-    return live, (np.abs(csi.cascaded[:, live]) ** 2 / variance).sum(axis=0)
+    terms = csi.own_terms if csi.groups is None else csi.cascaded  # a group's pairs touch one element only
+    return live, (np.abs(terms[:, live]) ** 2 / variance).sum(axis=0)
 
 
 def unresponsive(csi: Csi) -> Ints:

@@ -27,11 +27,14 @@ class Models:
     excess_noise: Floats  # (K,): the residuals' variance over what noise and drift account for
 
 
-def fit_coherent(designs: Sequence[Design], gains: Sequence[Complexes], variance: Floats) -> Models:
+def fit_coherent(
+    designs: Sequence[Design], gains: Sequence[Complexes], variance: Floats, *, fitted_already: bool = False
+) -> Models:
     """Least squares on `gains[p]`, (M, K), measured under `designs[p]`, each with `variance`, (K,).
 
     Each group's response splits into a multiple of the state table and a deviation from it. The learnt model
     keeps the share `spread / (spread + noise)` of each deviation, which has the least mean squared error.
+    If other terms were `fitted_already` and taken out of the gains, small residuals prove nothing.
     """
     grouping = designs[0].grouping
     mean, contrasts, residual, freedom = _pool(designs, gains)
@@ -39,6 +42,7 @@ def fit_coherent(designs: Sequence[Design], gains: Sequence[Complexes], variance
     # The residuals also see what the noise figure cannot, but they are few: believe them if they disagree.
     disagree = abs(residual / noise - 1) > _EXCESS_SIGMAS / np.sqrt(freedom)
     excess_noise = np.where(disagree, residual / noise, 1)
+    excess_noise = np.maximum(excess_noise, 1) if fitted_already else excess_noise
     noise = noise * excess_noise
 
     offset, shape = _table_spectrum(grouping)

@@ -1,106 +1,133 @@
 """From readings under arbitrary patterns to a `Csi`: the steps that complex and power-only fits share."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import Bools, Complexes, Floats, Ints, States
+from ...common.arrays import Complexes, Floats, Ints, States
+from ...common.decibels import db
 from ...common.errors import InputError
 from ..csi import Csi
 from ..training import Grouping
 from ..uncertainty import Holdout, Uncertainty
-from .pattern_model import Matrix, PatternModel, Terms, distinct_rows, find_grouping, listed
+from .model_choice import Estimator, Model, Rival, choose, fit_rivals
+from .neighbours import Neighbours, likeliest_shape
+from .pattern_model import distinct_rows, find_grouping, listed
 
-MAX_FIT_CELLS = 1 << 23  # distinct patterns times groups
-MAX_FIT_GROUPS = 2048
-_GOOD_OVER_FEWEST = 3  # with this many times the fewest patterns, false minima are rare
+Progress = Callable[[int, int], None]
+
 _ALIKE = 10.0  # the `PatternModel.likeness` that earns a warning
-_LEARNT_ERROR = 0.95  # learnt states must beat the table by more than chance would
+_RICHEST_LAST: tuple[Model, ...] = ("table", "learnt", "coupled")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class DeviceFit:
-    coefficients: Complexes  # (P,)
-    covariance: Complexes  # (P, P); NaN if no reading is left over to show the size of the errors
-    unseen: Complexes  # (M,): each reading as predicted without it; NaN if it never was
-    unexplained_var: float  # of a reading's complex error, beyond that of the coefficients
-    outliers: Bools  # (M,)
-    floor: float = 0.0
+class PatternFit:
+    """Every device's rival models. `readings`, (M, K), are NaN where a device was not measured.
 
+    `shape` is the board's rows and columns, and is guessed if not given. `progress` counts devices.
+    """
 
-_FitDevice = Callable[[Matrix, Complexes], DeviceFit]
+    def __init__(
+        self,
+        patterns: Ints | States,
+        readings: Complexes,
+        states: Complexes,
+        estimator: Estimator,
+        devices: tuple[str, ...] | None,
+        shape: tuple[int, int] | None,
+        asked: Model,
+        progress: Progress | None = None,
+    ) -> None:
+        patterns = patterns.astype(np.uint8, copy=False)
+        firsts, labels = distinct_rows(patterns)
+        self._patterns, self._readings = patterns[firsts], _pool_repeats(readings, labels)
+        self._grouping = find_grouping(self._patterns, states, shape or likeliest_shape(self._patterns))
+        self._shape_known = shape is not None
+        self._coherent = estimator.coherent
+        self._devices = devices
+        count = readings.shape[1]
+        self._whose = [f"Device {name}: " for name in devices or range(1, count + 1)] if count > 1 else [""]
+        self._rivals: list[dict[str, Rival]] = []
+        for whose, column in zip(self._whose, self._readings.T, strict=True):
+            if progress:
+                progress(len(self._rivals), count)
+            rows = ~np.isnan(column)
+            try:
+                rivals = fit_rivals(self._grouping, self._patterns[rows], column[rows], estimator, asked)
+            except InputError as error:
+                raise InputError(f"{whose}{error}") from None
+            if asked not in ("auto", *rivals) and (asked, len(states)) != ("learnt", 2):
+                raise InputError(
+                    f"{whose}These patterns cannot determine the {asked} model. Measure more random "
+                    "patterns, or leave out --model."
+                )
+            self._rivals.append(rivals)
 
+    @property
+    def models(self) -> list[Model]:
+        """Those that any device has."""
+        return [name for name in _RICHEST_LAST if any(name in rivals for rivals in self._rivals)]
 
-@dataclass(frozen=True, eq=False)
-class _Result:
-    fit: DeviceFit
-    terms: Terms
-    error: float  # the mean size of the errors on unseen patterns
-    flat_error: float  # the same, if the patterns are ignored
-    likeness: float
-    learnt: bool
+    def csi(self, model: Model, noise_var: Floats | float = 0.0) -> Csi:
+        """A device that lacks this model gets the table model."""
+        grouping, chosen = self._grouping, [choose(rivals, model) for rivals in self._rivals]
+        terms = [rival.terms for rival in chosen]
+        learnt = any(rival.learnt for rival in chosen)
+        floor = np.array([rival.fit.floor for rival in chosen])
+        csi = Csi(
+            direct=np.array([term.direct for term in terms]),
+            cascaded=grouping.share(np.array([term.cascaded for term in terms])),
+            noise_w=None,
+            devices=self._devices,
+            states=grouping.surface.states,
+            response=grouping.share(np.array([term.response for term in terms])) if learnt else None,
+            groups=grouping.surface.groups if _is_grouped(grouping) else None,
+            dead=grouping.surface.dead,
+            coherent=self._coherent,
+            floor=floor if floor.any() else None,
+            uncertainty=self._uncertainty(chosen, noise_var),
+            holdout=self._holdout(chosen),
+            notes=tuple(self._notes(chosen)),
+            provenance={"patterns": len(self._patterns), "groups": grouping.groups},
+        )
+        if all(rival.b is None for rival in chosen):
+            return csi
+        neighbours = Neighbours(grouping)
+        b = [np.zeros(len(neighbours)) if rival.b is None else rival.b for rival in chosen]
+        return neighbours.added_to(csi, np.array(b, dtype=complex))
 
+    def _uncertainty(self, chosen: Sequence[Rival], noise_var: Floats | float) -> Uncertainty | None:
+        unexplained_var = np.array([rival.fit.unexplained_var for rival in chosen])
+        if np.isnan(unexplained_var).any():
+            return None
+        deviations = np.sqrt([rival.terms.cascaded_var for rival in chosen])
+        relative_var = np.array([rival.relative_var for rival in chosen])
+        return Uncertainty(
+            relative_var=relative_var if relative_var.any() else None,
+            direct_var=np.array([rival.terms.direct_var for rival in chosen]),
+            cascaded_var=self._grouping.share(deviations).real ** 2,
+            model_var=np.maximum(unexplained_var - noise_var, 0) + [rival.b_var for rival in chosen],
+        )
 
-def fit_patterns(
-    patterns: States,
-    readings: Complexes,
-    states: Complexes,
-    fit_device: _FitDevice,
-    *,
-    coherent: bool,
-    devices: tuple[str, ...] | None,
-    noise_var: Floats | float = 0.0,
-) -> Csi:
-    """`readings`, (M, K), are gains or their magnitudes, and NaN where a device was not measured."""
-    firsts, labels = distinct_rows(patterns)
-    patterns, readings = patterns[firsts], _pool_repeats(readings, labels)
-    grouping = find_grouping(patterns, states)
-    count = readings.shape[1]
-    whose = [f"Device {name}: " for name in devices or range(1, count + 1)] if count > 1 else [""]
-    measured = ~np.isnan(readings.T)
-    unseen = np.full(readings.shape, np.nan, dtype=complex)
-    results = []
-    for k, rows in enumerate(measured):
-        try:
-            results.append(_fit_best(grouping, patterns[rows], readings[rows, k], fit_device, coherent))
-        except InputError as error:
-            raise InputError(f"{whose[k]}{error}") from None
-        unseen[rows, k] = results[k].fit.unseen
+    def _holdout(self, chosen: Sequence[Rival]) -> Holdout | None:
+        unseen = np.full(self._readings.shape, np.nan, dtype=complex)
+        for k, rival in enumerate(chosen):
+            unseen[~np.isnan(self._readings[:, k]), k] = rival.fit.unseen
+        held = ~np.isnan(unseen)
+        if not held.any(axis=0).all():
+            return None
+        rows = held.any(axis=1)
+        measured = np.where(held, self._readings, np.nan)
+        return Holdout(patterns=self._patterns[rows], measured=measured[rows], predicted=unseen[rows])
 
-    held = ~np.isnan(unseen)
-    rows = held.any(axis=1)
-    holdout = Holdout(
-        patterns=patterns[rows], measured=np.where(held, readings, np.nan)[rows], predicted=unseen[rows]
-    )
-    terms = [result.terms for result in results]
-    unexplained_var = np.array([result.fit.unexplained_var for result in results])
-    uncertainty = Uncertainty(
-        direct_var=np.array([term.direct_var for term in terms]),
-        cascaded_var=grouping.share(np.sqrt([term.cascaded_var for term in terms])).real ** 2,
-        model_var=np.maximum(unexplained_var - noise_var, 0),
-    )
-    learnt = any(result.learnt for result in results)
-    floor = np.array([result.fit.floor for result in results])
-    notes = [*_layout_notes(grouping, coherent)]
-    for prefix, result in zip(whose, results, strict=True):
-        notes += [prefix + note for note in _device_notes(result)]
-    return Csi(
-        direct=np.array([term.direct for term in terms]),
-        cascaded=grouping.share(np.array([term.cascaded for term in terms])),
-        noise_w=None,
-        devices=devices,
-        states=states,
-        response=grouping.share(np.array([term.response for term in terms])) if learnt else None,
-        groups=grouping.surface.groups if _is_grouped(grouping) else None,
-        dead=grouping.surface.dead,
-        coherent=coherent,
-        floor=floor if floor.any() else None,
-        uncertainty=None if np.isnan(unexplained_var).any() else uncertainty,
-        holdout=holdout if held.any(axis=0).all() else None,
-        notes=tuple(notes),
-        provenance={"patterns": len(patterns), "groups": grouping.groups},
-    )
+    def _notes(self, chosen: Sequence[Rival]) -> Iterator[str]:
+        surface = self._grouping.surface
+        yield from _layout_notes(self._grouping, self._coherent)
+        if not self._shape_known and any(rival.greedy or rival.b is not None for rival in chosen):
+            size = f"{surface.rows} x {surface.columns}"
+            yield f"The board is taken to have {size} elements. If it does not, give --bench."
+        for whose, rival, rivals in zip(self._whose, chosen, self._rivals, strict=True):
+            notes = _device_notes(rival, rivals["table"], surface.states)
+            yield from (whose + note for note in notes)
 
 
 def _pool_repeats(readings: Complexes, labels: Ints) -> Complexes:
@@ -119,62 +146,6 @@ def _pool_repeats(readings: Complexes, labels: Ints) -> Complexes:
         )
         pooled[present, k] = real + 1j * imaginary
     return pooled
-
-
-def _fit_best(
-    grouping: Grouping, patterns: States, readings: Complexes, fit_device: _FitDevice, coherent: bool
-) -> _Result:
-    """Fit against the state table; and state by state too, if there are patterns enough to judge it."""
-    count = len(patterns)
-    per_unknown = 1 if coherent else 2  # a magnitude is one real number, and an unknown is two
-    fewest = per_unknown * (grouping.groups + 1)
-    advice = (
-        f"Measure about {_GOOD_OVER_FEWEST * fewest} random patterns, or switch elements in larger groups."
-    )
-    too_few = (
-        f"Too few patterns: {count} distinct ones cannot determine the direct path and {grouping.groups} "
-        f"separately switched elements or groups{'' if coherent else ' from power alone'}"
-    )
-    if count < fewest:
-        raise InputError(f"{too_few}, which takes at least {fewest}. {advice}")
-    if not _small_enough(count, grouping.groups):
-        raise InputError(
-            f"Too large to fit: {count} distinct patterns of {grouping.groups} groups. The limits are "
-            f"{MAX_FIT_GROUPS} groups, and {MAX_FIT_CELLS} for patterns times groups."
-        )
-    model = PatternModel(grouping, patterns, learn=False)
-    if len(model.confused):
-        raise InputError(
-            f"These patterns cannot determine the model: elements {listed(model.confused + 1)} are never "
-            f"switched independently of one another, so their effects cannot be identified. {advice}"
-        )
-    best = _fit_model(model, readings, fit_device)
-
-    terms = grouping.groups * (len(grouping.surface.states) - 1)
-    if terms > grouping.groups and count >= 2 * per_unknown * (terms + 1) and _small_enough(count, terms):
-        model = PatternModel(grouping, patterns, learn=True)
-        if not len(model.confused):
-            rival = _fit_model(model, readings, fit_device)
-            best = rival if rival.error < _LEARNT_ERROR * best.error else best
-    if not coherent and best.error >= best.flat_error and count < _GOOD_OVER_FEWEST * fewest:
-        raise InputError(f"{too_few}. The fit predicts unseen patterns no better than a constant. {advice}")
-    return best
-
-
-def _small_enough(patterns: int, terms: int) -> bool:
-    return terms <= MAX_FIT_GROUPS and patterns * terms <= MAX_FIT_CELLS
-
-
-def _fit_model(model: PatternModel, readings: Complexes, fit_device: _FitDevice) -> _Result:
-    fit = fit_device(model.matrix, readings)
-    held = ~np.isnan(fit.unseen)
-    centre = np.median(readings.real) + 1j * np.median(readings.imag)
-    error, flat_error = (
-        float(np.abs(readings - guess)[held].mean()) if held.any() else np.nan
-        for guess in (fit.unseen, centre)
-    )
-    terms = model.terms(fit.coefficients, fit.covariance)
-    return _Result(fit, terms, error, flat_error, model.likeness, model.learn)
 
 
 def _is_grouped(grouping: Grouping) -> bool:
@@ -206,19 +177,45 @@ def _layout_notes(grouping: Grouping, coherent: bool) -> Iterator[str]:
         )
 
 
-def _device_notes(result: _Result) -> Sequence[str]:
-    outliers = np.count_nonzero(result.fit.outliers)
-    remarks = {
-        "Each state's response was learnt, which predicts better than the state table does.": result.learnt,
-        f"Readings far from the fit were given little or no weight: {outliers} of them.": outliers,
-        "No pattern is left over to check the fit, so its error is unknown. Measure more patterns.": (
-            np.isnan(result.fit.unexplained_var)
-        ),
-        "The fit predicts unseen patterns no better than a constant does, so do not rely on it. The surface "
-        "has little effect, or something else changed during the measurement.": (
-            result.error >= result.flat_error
-        ),
-        f"The patterns are much alike. On a random pattern, the fit's own error is about "
-        f"{np.sqrt(result.likeness):.0f} times that on these. Add random patterns.": result.likeness > _ALIKE,
-    }
-    return [remark for remark, applies in remarks.items() if applies]
+def _device_notes(rival: Rival, table: Rival, states: Complexes) -> Iterator[str]:
+    if rival.learnt:
+        yield "Each state's response was learnt, " + _compared(rival, table)
+    if rival.b is not None:
+        how = "one coefficient for each direction" if rival.shared else "a term for each pair"
+        yield f"Coupling between neighbours was fitted, with {how}, " + _compared(rival, table)
+    if outliers := np.count_nonzero(rival.fit.outliers):
+        yield f"Readings far from the fit were given little or no weight: {outliers} of them."
+    if np.isnan(rival.fit.unexplained_var):
+        yield "No pattern is left over to check the fit, so its error is unknown. Measure more patterns."
+    if rival.error >= rival.flat_error:
+        yield (
+            "The fit predicts unseen patterns no better than a constant does, so do not rely on it. The "
+            "surface has little effect, or something else changed during the measurement."
+        )
+    if rival.greedy:
+        yield (
+            "Warning: this is the log of a greedy search, which shows only part of each element's effect. "
+            "The rest is inferred from a smooth wavefront, as far as the readings bear one out. Nothing here "
+            "can test the fit on unlike patterns: by its own uncertainty, a random one may be off by "
+            f"{_doubt_db(rival, states):.2g} dB RMS. Add random patterns."
+        )
+    elif rival.likeness > _ALIKE:
+        yield (
+            "The patterns are much alike. On a random pattern, the fit's own error is about "
+            f"{np.sqrt(rival.likeness):.0f} times that on these. Add random patterns."
+        )
+
+
+def _compared(rival: Rival, table: Rival) -> str:
+    if not table.error > 0:
+        return "as asked."
+    return f"which leaves {rival.error / table.error:.0%} of the state table's error on unseen patterns."
+
+
+def _doubt_db(rival: Rival, states: Complexes) -> float:
+    """The standard deviation of a random pattern's level. Half of the variance lies along the gain."""
+    terms = rival.terms
+    mean_power = abs(terms.direct + states.mean() * terms.cascaded.sum()) ** 2
+    power = mean_power + np.var(states) * np.sum(np.abs(terms.cascaded) ** 2)
+    variance = rival.fit.covariance.trace().real + rival.fit.unexplained_var
+    return 2 * db(1 + float(np.sqrt(variance / 2 / power)))

@@ -1,6 +1,6 @@
 """The linear model `h = A w` for an arbitrary list of patterns, and what those patterns can identify."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import helmert
 
-from ...common.arrays import Complexes, Floats, Ints, States
+from ...common.arrays import Bools, Complexes, Floats, Ints, States
 from ...common.errors import InputError
 from ...drivers.surface import Surface
 from ..training import Grouping
 
 Matrix = NDArray[Any]  # real where it can be, which halves the work; otherwise complex
+
+FREE = 0  # the block of coefficients that no prior shrinks
+LINEARISATIONS = 8  # the most Gauss-Newton steps; three or four usually do
 
 _SINGULAR = 1e-10  # of the largest eigenvalue of A^H A: a direction that the patterns do not determine
 _INVOLVED = 1e-8  # the share of such directions, beyond rounding, that makes a group unidentifiable
@@ -27,7 +30,7 @@ def distinct_rows(rows: States) -> tuple[Ints, Ints]:
     return np.unique(labels, return_index=True)[1], labels
 
 
-def find_grouping(patterns: States, states: Complexes) -> Grouping:
+def find_grouping(patterns: States, states: Complexes, shape: tuple[int, int]) -> Grouping:
     """Group the elements that always switch together. One that never switches is as good as dead."""
     still = np.flatnonzero((patterns == patterns[0]).all(axis=0))
     if len(still) == patterns.shape[1]:
@@ -37,13 +40,38 @@ def find_grouping(patterns: States, states: Complexes) -> Grouping:
         )
     dead = {int(element): int(patterns[0, element]) for element in still}
     groups = distinct_rows(np.ascontiguousarray(patterns.T))[1]
-    return Grouping(Surface(rows=1, columns=patterns.shape[1], states=states, groups=groups, dead=dead))
+    return Grouping(Surface(rows=shape[0], columns=shape[1], states=states, groups=groups, dead=dead))
 
 
 def listed(numbers: Sequence[int] | Ints) -> str:
     """The first few, for a message."""
     more = len(numbers) - _MOST_LISTED
     return ", ".join(map(str, numbers[:_MOST_LISTED])) + (f" and {more} more" if more > 0 else "")
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """`h = matrix @ w`. The coefficients of a block share one Gaussian prior, whose width is estimated.
+
+    Where the true model is not linear, `linearise(terms)` gives the regression that holds near these terms,
+    and its `w` there.
+    """
+
+    matrix: Matrix  # (M, n): a column of ones, and then centred ones
+    blocks: Ints  # (n,)
+    to_terms: Any = None  # sparse, (T, n): from `w` to the model's own terms, if they differ
+    linearise: "Callable[[Complexes], tuple[Regression, Complexes]] | None" = None
+
+    def terms(self, w: Complexes) -> Complexes:
+        return w if self.to_terms is None else np.asarray(self.to_terms @ w)
+
+    def terms_covariance(self, covariance: Complexes) -> Complexes:
+        return self.terms(self.terms(covariance).conj().T) if self.to_terms is not None else covariance
+
+
+def block_members(blocks: Ints) -> list[Bools]:
+    """The coefficients of each block that has a prior."""
+    return [blocks == block for block in np.unique(blocks[blocks != FREE])]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,18 +94,25 @@ class PatternModel:
 
     def __init__(self, grouping: Grouping, patterns: States, *, learn: bool) -> None:
         states = grouping.surface.states
-        self.learn = learn
         self._grouping = grouping
         self._swing = states - states.mean()
         basis = helmert(len(states)).T if learn or len(states) == 2 else self._swing[:, None]
         self._basis = basis * np.sqrt(len(states)) / np.linalg.norm(basis)  # (S, B)
         live = np.flatnonzero(grouping.group_of >= 0)
         _, firsts, sizes = np.unique(grouping.group_of[live], return_index=True, return_counts=True)
-        self._scale = np.sqrt(sizes / sizes.mean())
-        columns = (self._basis[patterns[:, live[firsts]]] * self._scale[:, None]).reshape(len(patterns), -1)
-        self._centre = columns.mean(axis=0)
-        self.matrix: Matrix = np.column_stack([np.ones(len(patterns)), columns - self._centre])
+        self.scale = np.sqrt(sizes / sizes.mean())
+        self._leaders = live[firsts]
+        self._centre = self._columns(patterns).mean(axis=0)
+        self.matrix = self.rows(patterns)
+        self.regression = Regression(self.matrix, np.r_[FREE, np.ones(len(self._centre), dtype=np.int64)])
         self.confused, self.likeness = self._inspect()
+
+    def rows(self, patterns: States) -> Matrix:
+        return np.column_stack([np.ones(len(patterns)), self._columns(patterns) - self._centre])
+
+    def _columns(self, patterns: States) -> Matrix:
+        columns = self._basis[patterns[:, self._leaders]] * self.scale[:, None]
+        return np.asarray(columns.reshape(len(patterns), -1))
 
     def _inspect(self) -> tuple[Ints, float]:
         """The elements that the patterns cannot tell apart, and how alike the patterns are.
@@ -88,17 +123,17 @@ class PatternModel:
         values, vectors = np.linalg.eigh(columns.conj().T @ columns / len(columns))
         blind = values < _SINGULAR * max(values[-1], 1)
         if blind.any():
-            share = np.sum(np.abs(vectors[:, blind]) ** 2, axis=1).reshape(len(self._scale), -1).sum(axis=1)
+            share = np.sum(np.abs(vectors[:, blind]) ** 2, axis=1).reshape(len(self.scale), -1).sum(axis=1)
             return np.flatnonzero(np.isin(self._grouping.group_of, np.flatnonzero(share > _INVOLVED))), np.inf
-        spread = np.repeat(self._scale**2, self._basis.shape[1]) / self._basis.shape[1]
+        spread = np.repeat(self.scale**2, self._basis.shape[1]) / self._basis.shape[1]
         reach = spread @ np.abs(vectors) ** 2 + np.abs(self._centre @ vectors) ** 2
         return np.zeros(0, dtype=np.int64), float((1 + np.sum(reach / values)) / (1 + len(values)))
 
     def terms(self, coefficients: Complexes, covariance: Complexes) -> Terms:
-        groups = np.arange(len(self._scale))
+        groups = np.arange(len(self.scale))
         mean_state = self._grouping.surface.states.mean()
         # (G, B): how each coefficient enters its group's cascaded term, the best fit to the state table.
-        along = np.outer(self._scale, self._swing.conj() @ self._basis) / np.sum(np.abs(self._swing) ** 2)
+        along = np.outer(self.scale, self._swing.conj() @ self._basis) / np.sum(np.abs(self._swing) ** 2)
         by_group = coefficients[1:].reshape(along.shape)
         cascaded = np.sum(along * by_group, axis=1)
         blocks = covariance[1:, 1:].reshape(*along.shape, *along.shape)[groups, :, groups]
@@ -106,7 +141,7 @@ class PatternModel:
         return Terms(
             direct=complex(to_direct @ coefficients),
             cascaded=cascaded,
-            response=self._scale[:, None] * by_group @ self._basis.T + mean_state * cascaded[:, None],
+            response=self.scale[:, None] * by_group @ self._basis.T + mean_state * cascaded[:, None],
             direct_var=float(abs(to_direct @ covariance @ to_direct.conj())),
             cascaded_var=np.abs(np.einsum("gb,gbc,gc->g", along, blocks, along.conj())),
         )

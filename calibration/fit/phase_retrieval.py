@@ -2,7 +2,7 @@
 
     y = f + error,    f = sqrt(|A w|^2 + b^2)
 
-A is the matrix of a `PatternModel`, and `b^2` is the floor: power that no pattern changes. The errors
+A is the matrix of a `Regression`, and `b^2` is the floor: power that no pattern changes. The errors
 follow an `ErrorModel`. The real unknowns `theta = [Re w, Im w, b]` have Gaussian priors of precision `alpha`,
 and the fit is the maximum of their posterior, which is the minimum of
 
@@ -24,12 +24,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cholesky
+from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dtrtri
 from scipy.optimize import minimize
 
-from ...common.arrays import Bools, Complexes, Floats
+from ...common.arrays import Bools, Complexes, Floats, Ints
 from .error_model import ErrorModel, likeliest_errors
-from .pattern_model import Matrix
+from .pattern_model import FREE, Matrix, block_members
 from .raar import local_minima, times
 
 # Before anything is known.
@@ -39,7 +40,9 @@ _FIRST_FLOOR_QUANTILE = 0.02  # b starts at half of this quantile of y; at zero 
 _UNIT_PRECISION = 1.0  # of the mean gain and of b, either of which may be as large as the magnitudes
 
 _MOST_ROUNDS = 10
-_SETTLED = 0.1  # the mean change in log(scale_sq) at which the rounds stop
+_SETTLED = 0.1  # the mean change in log(scale_sq), and in log(alpha), at which the rounds stop
+# A false minimum cannot fit this closely (-25 dB) with this many readings for each coefficient.
+_CLOSE_FIT, _OVERDETERMINED = 3e-3, 5
 _BETTER_MINIMUM = 0.5  # in cost: what one standard deviation of one unknown is worth
 _OUTLIER_SCALES = 6.0
 _FLOOR_SIGMAS = 2.5  # a floor is kept only if it stands this far above zero
@@ -60,6 +63,7 @@ class Retrieved:
     floor: float
     error_var: float  # of a magnitude, leaving the outliers aside
     outliers: Bools  # (M,)
+    hyper: "_Hyperparameters"  # for `refine` to go on from
 
     def magnitudes(self, matrix: Matrix) -> Floats:
         return np.asarray(np.sqrt(np.abs(matrix @ self.coefficients) ** 2 + self.floor))
@@ -68,6 +72,7 @@ class Retrieved:
 @dataclass(frozen=True, eq=False)
 class _Hyperparameters:
     errors: ErrorModel
+    blocks: Ints  # (P,): coefficients that share a precision
     precision: Floats  # (P,): of the real and of the imaginary part of each coefficient
 
     @property
@@ -80,7 +85,11 @@ class _Hyperparameters:
 
 
 def retrieve(
-    matrix: Matrix, magnitudes: Floats, rng: np.random.Generator, guesses: Sequence[Complexes] = ()
+    matrix: Matrix,
+    blocks: Ints,
+    magnitudes: Floats,
+    rng: np.random.Generator,
+    guesses: Sequence[Complexes] = (),
 ) -> Retrieved:
     """Fit `magnitudes`, (M,). The first column of `matrix`, (M, P), is all ones, and the rest are centred.
 
@@ -88,25 +97,46 @@ def retrieve(
     """
     unit = float(np.sqrt(np.mean(magnitudes**2)))
     y = magnitudes / unit
-    count = matrix.shape[1]
     first_scale = _FIRST_ERROR * np.median(y[y > 0])
     hyper = _Hyperparameters(
         ErrorModel(np.full(len(y), first_scale**2), _FIRST_NU),
-        np.r_[_UNIT_PRECISION, np.full(count - 1, count)],  # the other coefficients share a power of about 1
+        blocks,
+        np.where(blocks == FREE, _UNIT_PRECISION, len(blocks)),  # the others share a power of about 1
     )
     minima = local_minima(matrix, y, 1 / hyper.errors.scale_sq, hyper.precision, rng)
     minima = np.column_stack([minima, *(guess / unit for guess in guesses)])
     costs = hyper.cost(y[:, None] - np.abs(matrix @ minima), minima)
-    fit, hyper = _refine(matrix, y, minima[:, np.argmin(costs)], hyper)
+    fit = _refine(matrix, y, minima[:, np.argmin(costs)], hyper)
+    if fit.error_var < _CLOSE_FIT and len(y) > _OVERDETERMINED * len(blocks):
+        return _in_units(fit, unit)
 
     # Now that the outliers and the prior are known, another minimum may turn out to be the better one.
+    hyper = fit.hyper
     without_floor = np.sqrt(np.maximum(y**2 - fit.floor, 0))
     weights = hyper.errors.weights(y - fit.magnitudes(matrix))
     minima = local_minima(matrix, without_floor, weights, hyper.precision, rng)
     minima = np.column_stack([fit.coefficients, minima])
     costs = hyper.cost(y[:, None] - np.sqrt(np.abs(matrix @ minima) ** 2 + fit.floor), minima)
     if costs.min() < costs[0] - _BETTER_MINIMUM:
-        fit, hyper = _refine(matrix, y, minima[:, np.argmin(costs)], hyper)
+        fit = _refine(matrix, y, minima[:, np.argmin(costs)], hyper)
+    return _in_units(fit, unit)
+
+
+def refine(
+    matrix: Matrix, blocks: Ints, magnitudes: Floats, start: Complexes, earlier: Retrieved
+) -> Retrieved:
+    """Fit the magnitudes of an `earlier` fit with another matrix, from a `start` near the right minimum.
+
+    Any columns that the earlier matrix lacked must come last.
+    """
+    unit = float(np.sqrt(np.mean(magnitudes**2)))
+    known = earlier.hyper.precision
+    precision = np.r_[known, np.full(len(blocks) - len(known), _UNIT_PRECISION)]
+    hyper = _Hyperparameters(earlier.hyper.errors, blocks, precision)
+    return _in_units(_refine(matrix, magnitudes / unit, start / unit, hyper), unit)
+
+
+def _in_units(fit: Retrieved, unit: float) -> Retrieved:
     return replace(
         fit,
         coefficients=fit.coefficients * unit,
@@ -116,16 +146,15 @@ def retrieve(
     )
 
 
-def _refine(
-    matrix: Matrix, y: Floats, start: Complexes, hyper: _Hyperparameters
-) -> tuple[Retrieved, _Hyperparameters]:
-    """Estimate the hyperparameters and `theta` in turn, until the size of the errors settles."""
+def _refine(matrix: Matrix, y: Floats, start: Complexes, hyper: _Hyperparameters) -> Retrieved:
+    """Estimate the hyperparameters and `theta` in turn, until they settle."""
     theta = np.r_[start.real, start.imag, np.quantile(y, _FIRST_FLOOR_QUANTILE) / 2]
     for round_ in range(_MOST_ROUNDS):
         previous = hyper
         root, hyper = _update_hyperparameters(matrix, y, theta, hyper)
         theta = _descend(matrix, y, theta, hyper, root)
         change = np.abs(np.log(hyper.errors.scale_sq / previous.errors.scale_sq)).mean()
+        change = max(change, np.abs(np.log(hyper.precision / previous.precision)).mean())
         if round_ and change < _SETTLED:
             break
     # The floor is the square of b, so its relative error is twice that of b.
@@ -139,7 +168,7 @@ def _refine(
     outliers = squares > _OUTLIER_SCALES**2 * hyper.errors.scale_sq
     freedom = np.count_nonzero(~outliers) - np.sum(_determined(root, hyper))
     error_var = squares[~outliers].sum() / max(freedom, 1)
-    return Retrieved(w, _covariance(w, root), theta[-1] ** 2, error_var, outliers), hyper
+    return Retrieved(w, _covariance(w, root), theta[-1] ** 2, error_var, outliers, hyper)
 
 
 def _update_hyperparameters(
@@ -149,15 +178,17 @@ def _update_hyperparameters(
     jacobian, f = _weighted_jacobian(matrix, y, theta, hyper)
     root = _covariance_root(jacobian, hyper)
     # A fit bends towards its own readings, so squared residuals understate the errors by 1 - leverage.
-    leverage = np.sum((jacobian @ root) ** 2, axis=1)
+    leverage = np.sum(dtrmm(1.0, root, jacobian.T, trans_a=True) ** 2, axis=0)
     squares = (y - f) ** 2 / np.maximum(1 - leverage, _LEAST_FREEDOM) + _LEAST_VARIANCE
     errors = likeliest_errors(squares, f**2)
 
     # MacKay's evidence update: alpha = sum(gamma) / sum(theta^2), over the unknowns that share it.
-    gamma = _determined(root, hyper)[:-1].reshape(2, -1)[:, 1:].sum()
-    energy = np.sum(np.abs(_coefficients(theta)[1:]) ** 2)
-    shared = (gamma + _LEAST_DETERMINED) / (energy + _LEAST_VARIANCE)
-    return root, _Hyperparameters(errors, np.r_[_UNIT_PRECISION, np.full(len(hyper.precision) - 1, shared)])
+    gamma = _determined(root, hyper)[:-1].reshape(2, -1).sum(axis=0)
+    energy = np.abs(_coefficients(theta)) ** 2
+    precision = np.full(len(gamma), _UNIT_PRECISION)
+    for block in block_members(hyper.blocks):
+        precision[block] = (gamma[block].sum() + _LEAST_DETERMINED) / (energy[block].sum() + _LEAST_VARIANCE)
+    return root, _Hyperparameters(errors, hyper.blocks, precision)
 
 
 def _descend(matrix: Matrix, y: Floats, start: Floats, hyper: _Hyperparameters, root: Floats) -> Floats:

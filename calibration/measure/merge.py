@@ -53,12 +53,15 @@ def add_devices(old: Csi, new: Csi) -> Csi:
     if all(csi is new for csi, _ in rows):
         return new
 
-    def gather(field: Callable[[Any], Any]) -> Any:
-        """A row for each device. Where only some have one, the rest get zeros."""
+    def gather(field: Callable[[Any], Any], neutral: float = 0.0) -> Any:
+        """A row for each device. Where only some have one, the rest get the value that has no effect."""
         values = [(field(csi), k) for csi, k in rows]
-        if all(value is None for value, _ in values):
+        known = [value[k] for value, k in values if value is not None]
+        if not known:
             return None
-        return np.array([0.0 if value is None else value[k] for value, k in values])
+        return np.array(
+            [np.full_like(known[0], neutral) if value is None else value[k] for value, k in values]
+        )
 
     records = {name: _record(csi, name) for name, (csi, _) in zip(names, rows, strict=True)}
     noises = [record["noise_w"] for record in records.values() if record["noise_w"] is not None]
@@ -75,7 +78,10 @@ def add_devices(old: Csi, new: Csi) -> Csi:
         measured_at=min((record["measured_at"] for record in records.values()), key=datetime.fromisoformat),
         coherent=all(record["coherent"] for record in records.values()),
         uncertainty=Uncertainty(
-            **{part.name: gather(attrgetter(f"uncertainty.{part.name}")) for part in fields(Uncertainty)}
+            **{
+                part.name: gather(attrgetter(f"uncertainty.{part.name}"), float(part.name == "band_gain"))
+                for part in fields(Uncertainty)
+            }
         ),
         holdout=_stack(Holdout, "holdout", "patterns", ("measured", "predicted"), rows),
         drift=_stack(DriftTrace, "drift", "time_s", ("phase_rad",), rows),

@@ -48,3 +48,24 @@ def write_table(path, **columns):
 def magnitude_error_db(predicted, true):
     """The mean squared error of the magnitudes, over the mean power."""
     return 10 * np.log10(np.mean((abs(predicted) - abs(true)) ** 2) / np.mean(abs(true) ** 2))
+
+
+@dataclass
+class CoupledTruth(Truth):
+    """Adds `kappa (a[i] + a[j]) x[i] x[j]` for neighbours, each pair scattered about that by `scatter`."""
+
+    pairs: np.ndarray
+    pair_terms: np.ndarray
+
+    @classmethod
+    def draw(cls, rng, rows, columns, states=IDEAL, kappa=0.26j, scatter=0.0, direct=1.0):
+        plain = Truth.draw(rng, rows * columns, states, direct)
+        pairs = [(n, n + 1) for n in range(rows * columns) if (n + 1) % columns]
+        pairs = np.array(pairs + [(n, n + columns) for n in range((rows - 1) * columns)])
+        a = plain.cascaded * np.std(states)
+        terms = (kappa + scatter * gaussian(rng, len(pairs))) * a[pairs].sum(axis=1)
+        return cls(plain.direct, plain.cascaded, states, pairs, terms)
+
+    def gains(self, patterns):
+        x = (self.states[patterns] - self.states.mean()) / np.std(self.states)
+        return super().gains(patterns) + x[..., self.pairs].prod(axis=-1) @ self.pair_terms
