@@ -167,7 +167,9 @@ def _check_parts(csi: Any, devices: int, elements: int) -> None:
         misfits += ["uncertainty"] * (rows != {devices} or known.cascaded_var.shape != (devices, elements))
     if (coupling := csi.coupling) is not None:
         misfits += ["coupling"] * (
-            len(coupling.gains) != devices or int(coupling.pairs.max(initial=0)) >= elements
+            np.shape(coupling.gains) != (devices, len(coupling.pairs))
+            or np.shape(coupling.pairs)[1:] != (2,)
+            or not 0 <= np.min(coupling.pairs, initial=0) <= np.max(coupling.pairs, initial=0) < elements
         )
     if misfits:
         raise InputError(

@@ -9,9 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..common import arguments
 from ..common.arrays import Complexes, Floats, Ints, States
 from ..common.decibels import MILLIWATT
 from ..common.errors import InputError
+from .arguments import csi_fields, state_patterns
 from .coupling import Coupling
 from .uncertainty import DriftTrace, Holdout, Uncertainty
 
@@ -48,8 +50,13 @@ class Csi:
     notes: tuple[str, ...] = ()  # for the user: what could not be identified, flagged elements
     provenance: Mapping[str, Any] = field(default_factory=dict)  # JSON: method, counts, identities, versions
 
+    def __post_init__(self) -> None:
+        parts = {"coupling": Coupling, "uncertainty": Uncertainty, "holdout": Holdout, "drift": DriftTrace}
+        arguments.store(self, csi_fields(self, parts))
+
     def predict(self, patterns: Ints | States) -> Complexes:
         """The gains, (M, K), under patterns of states, (M, N)."""
+        patterns = state_patterns(self, patterns)
         if self.coupling is None:
             return self._uncoupled(patterns)
         return self._uncoupled(patterns) + self.coupling.term(self._reflection(patterns))
@@ -81,12 +88,10 @@ class Csi:
 
     def with_levels(self, *, noise_w: float | None = None, tx_power_w: float | None = None) -> "Csi":
         """Set the noise power, and the transmit power that lay behind a table of received powers."""
-        for name, watts in (("noise", noise_w), ("transmit", tx_power_w)):
-            if watts is not None and not 0 < watts < np.inf:
-                raise InputError(f"The {name} power is {watts:g} W. It must be positive and finite.")
         csi = self if noise_w is None else replace(self, noise_w=noise_w)
         if tx_power_w is None:
             return csi
+        tx_power_w = arguments.number("tx_power_w", tx_power_w, unit="watts")
         if not self.relative and self.tx_power_w is None:
             raise InputError(
                 "This CSI holds absolute gains, which do not depend on a transmit power. Leave out "

@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text, with no byte-order mark and with every line ending as `\\n`."""
-    data = _read_bytes(path, max_bytes)
+    data = read_bytes(path, max_bytes)
     for signature, kind in _DOCUMENTS.items():
         if data.startswith(signature):
             raise InputError(f"{path} is {kind}. Save it as plain text (a table as CSV).")
@@ -52,7 +52,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     return _from_code_page(path, data)
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
