@@ -13,7 +13,6 @@ from ...common.arrays import Complexes, States
 from .neighbours import Neighbours
 from .pattern_model import FREE, PatternModel, Regression
 
-_FALSE_SUSPICIONS = 0.01  # the chance that a board without coupling is fitted with it, which only costs time
 _PAIR_BLOCK = 2  # the pairs' terms are smaller than the groups', so they have a prior of their own
 
 
@@ -28,14 +27,14 @@ class CoupledModels:
         self.products = products - self.mean_products  # (M, P)
         self._width = model.matrix.shape[1]
 
-    def suspected(self, coefficients: Complexes, residuals: Complexes) -> bool:
+    def suspected(self, coefficients: Complexes, residuals: Complexes, false_alarms: float) -> bool:
         """A score test: do the uncoupled fit's residuals, (M,), follow the products of neighbours?"""
         along_kappa = self.products @ self._neighbours.per_kappa(self._a(coefficients))
         for columns in (along_kappa, self.products):
             variance = np.abs(residuals) ** 2 @ np.abs(columns) ** 2
             squares = np.abs(residuals.conj() @ columns) ** 2
             scores = squares[variance > 0] / variance[variance > 0]
-            if len(scores) and scores.sum() > chdtri(len(scores), _FALSE_SUSPICIONS):
+            if len(scores) and scores.sum() > chdtri(len(scores), false_alarms):
                 return True
         return False
 

@@ -22,7 +22,14 @@ _GOOD_OVER_FEWEST = 3  # with this many times the fewest patterns, false minima 
 _RICHER_OVER_FEWEST = 2  # a model with more unknowns is tried only with this many times its fewest patterns
 _RICHER_ERROR = 0.95  # and it must beat the simpler one by more than chance would
 _RANDOM_PATTERNS = 256  # give a mean square to about 10%
-_QUICK_GROUPS = 64  # up to here a coupled fit is so quick that it is tried without any sign of coupling
+# With about as many unknowns as readings, the posterior has other peaks than the one whose width is known.
+# On simulated channels with no smoothness, the squared errors were up to this many times its variance.
+_GREEDY_UNDERSTATEMENT = 4
+_QUICK_GROUPS = 64  # up to here a coupled fit is so quick that the faintest sign of coupling will do
+_FALSE_SUSPICIONS = {
+    "quick": 0.3,
+    "slow": 0.01,
+}  # the chance of a needless coupled fit, which only costs time
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -142,7 +149,9 @@ def _greedy(model: PatternModel, grouping: Grouping, readings: Complexes, estima
     first, second = rows @ smooth.terms, rows @ rough.terms
     # Half of a complex error lies along the gain, where a magnitude shows it.
     squares = np.abs(first - second) ** 2 if estimator.coherent else 2 * (np.abs(first) - np.abs(second)) ** 2
-    fit = replace(smooth, unexplained_var=smooth.unexplained_var + float(squares.mean()))
+    understated = (_GREEDY_UNDERSTATEMENT - 1) * smooth.covariance.trace().real
+    doubt = squares.mean() + min(understated, np.var(first))  # no more than the surface's whole effect
+    fit = replace(smooth, unexplained_var=smooth.unexplained_var + float(doubt))
     # Errors of the wavefront as a whole add up in phase under a best pattern, so they grow with the gain.
     relative_var = float(squares.mean() / 2 / np.mean(np.abs(first) ** 2))
     return replace(_judged(model, fit, readings), greedy=True, relative_var=relative_var)
@@ -175,10 +184,12 @@ def _coupled(
     if not len(neighbours) or len(patterns) <= estimator.fewest(grouping.groups + len(neighbours.shares)):
         return None
     models = CoupledModels(model, neighbours, patterns)
-    if not (forced or (estimator.cross_validate and grouping.groups <= _QUICK_GROUPS)):
+    if not forced:
+        quick = estimator.cross_validate and grouping.groups <= _QUICK_GROUPS
         gains = model.matrix @ table.fit.terms
         measured = readings if estimator.coherent else readings * np.exp(1j * np.angle(gains))
-        if not models.suspected(table.fit.terms, np.where(table.fit.outliers, 0, measured - gains)):
+        residuals = np.where(table.fit.outliers, 0, measured - gains)
+        if not models.suspected(table.fit.terms, residuals, _FALSE_SUSPICIONS["quick" if quick else "slow"]):
             return None
 
     def rival(regression: Regression) -> Rival:

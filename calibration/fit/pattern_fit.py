@@ -47,9 +47,9 @@ class PatternFit:
         count = readings.shape[1]
         self._whose = [f"Device {name}: " for name in devices or range(1, count + 1)] if count > 1 else [""]
         self._rivals: list[dict[str, Rival]] = []
+        report = progress or (lambda done, total: None)
+        report(0, count)
         for whose, column in zip(self._whose, self._readings.T, strict=True):
-            if progress:
-                progress(len(self._rivals), count)
             rows = ~np.isnan(column)
             try:
                 rivals = fit_rivals(self._grouping, self._patterns[rows], column[rows], estimator, asked)
@@ -61,6 +61,7 @@ class PatternFit:
                     "patterns, or leave out --model."
                 )
             self._rivals.append(rivals)
+            report(len(self._rivals), count)
 
     @property
     def models(self) -> list[Model]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from ...calibration.coupling import Coupling
 from ...calibration.csi import Csi
 from ...common.arrays import Ints
 from ...common.decibels import dbm
@@ -46,6 +47,7 @@ def make_problem(
         noise_w=csi.noise_w * traffic.bandwidth_hz / (csi.bandwidth_hz or traffic.bandwidth_hz),
         states=csi.states,
         response=None if csi.response is None else csi.response[rows],
+        coupling=None if csi.coupling is None else replace(csi.coupling, gains=csi.coupling.gains[rows]),
         groups=csi.groups,
         dead=csi.dead,
     )
@@ -99,13 +101,29 @@ def _on_ideal_states(channel: Channel, bits: int) -> Channel:
     if not 1 <= bits <= 4:
         raise InputError(f"--phase-bits must be from 1 to 4, not {bits}. Leave it out for continuous phases.")
     # A dead element keeps what it really reflects, whatever table the others are given.
-    direct, cascaded = channel.direct.copy(), channel.cascaded.copy()
+    direct, cascaded, coupling = channel.direct.copy(), channel.cascaded.copy(), channel.coupling
     if channel.dead:
-        direct = channel.controls.fixed * math.sqrt(channel.noise_w)
+        direct = replace(channel, coupling=None).controls.fixed * math.sqrt(channel.noise_w)
         cascaded[:, list(channel.dead)] = 0
-    dead = dict.fromkeys(channel.dead, 0)
+    if coupling is not None and channel.states is not None:
+        # So does its share of a pair's term: that becomes a term of the other element, or of the direct path.
+        stuck = {element: channel.states[state] for element, state in channel.dead.items()}
+        live = ~np.isin(coupling.pairs, list(stuck)).any(axis=1)
+        for (i, j), gains in zip(coupling.pairs[~live].tolist(), coupling.gains[:, ~live].T, strict=True):
+            term = gains * stuck.get(i, 1) * stuck.get(j, 1)
+            if i in stuck and j in stuck:
+                direct += term
+            else:
+                cascaded[:, j if i in stuck else i] += term
+        coupling = Coupling(pairs=coupling.pairs[live], gains=coupling.gains[:, live]) if live.any() else None
     return replace(
-        channel, direct=direct, cascaded=cascaded, states=uniform_states(bits), response=None, dead=dead
+        channel,
+        direct=direct,
+        cascaded=cascaded,
+        states=uniform_states(bits),
+        response=None,
+        coupling=coupling,
+        dead=dict.fromkeys(channel.dead, 0),
     )
 
 

@@ -11,7 +11,7 @@ from ...common.arrays import Floats
 from ...common.errors import InputError
 from ...common.limits import MAX_ELEMENTS
 from ..records.documents import Stored, validated
-from .charts.calibration import drift_chart, holdout_chart, magnitude_chart, phase_chart
+from .charts.calibration import coupling_chart, drift_chart, holdout_chart, magnitude_chart, phase_chart
 from .charts.drawing import level_db
 from .content import ABSENT, Chart, Page, Section, Table, counted, in_dbm, number, origin_tables
 
@@ -70,6 +70,8 @@ def calibration_section(csi: Csi, path: Path, *introduction: str) -> Section:
     if csi.notes:
         blocks.append(Table("Notes", [], [[note] for note in csi.notes]))
     blocks += [magnitude_chart(csi, names, unresponsive), phase_chart(csi, names, unresponsive)]
+    if csi.coupling is not None:
+        blocks.append(coupling_chart(csi, names))
     blocks.append(drift_chart(csi.drift, names) if csi.drift else "The file holds no record of drift.")
     if csi.holdout:
         blocks.append(holdout_chart(csi.holdout, names, coherent=csi.coherent))
@@ -92,6 +94,7 @@ def _noise(csi: Csi) -> str:
 
 def _facts(csi: Csi, made: _Provenance) -> Table:
     model = "the state table" if csi.response is None else "each element's own states, learnt"
+    model += ", with coupling between neighbours" * (csi.coupling is not None)
     measured = made.training_patterns and counted(made.training_patterns, "pattern")
     if measured and made.bench_time_s is not None:
         measured += f" in {made.bench_time_s:.2f} s" + " with the VNA" * (made.instrument == "vna")

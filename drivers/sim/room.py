@@ -1,4 +1,11 @@
-"""The true channel of the simulated room: a line of sight by the surface, and a blocked direct path."""
+"""The true channel of the simulated room: a line of sight by the surface, and a blocked direct path.
+
+With `coupling`, elements i and j that are side by side, or one above the other, add
+
+    kappa[i, j] (a[i] + a[j]) x[i] x[j],
+
+where x is an element's state about the table's mean, scaled to unit power, and `a x` is its own effect.
+"""
 
 import zlib
 from dataclasses import dataclass
@@ -14,6 +21,7 @@ DEVICE_SPREAD_DB = 6.0
 DIRECT_BELOW_DB = 22.0
 RICE_FACTOR = 4.0
 STATE_SPREAD = 0.06  # rms relative error of one element's state: about 0.4 dB and 2.5 degrees
+COUPLING_SPREAD = 0.2  # rms relative scatter of kappa between pairs, as one measured board showed it
 
 
 def generator(seed: int, *keys: str | int) -> np.random.Generator:
@@ -31,6 +39,16 @@ class _Paths:
     direct: complex
     response: Complexes  # (N, S)
     doppler: Floats  # (1 + N,), the direct path first: radians per change time
+    pairs: "_Pairs | None"
+
+
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    """Adds `sum_p (halves[p, 0] + halves[p, 1]) values[i_p, s] values[j_p, s]`."""
+
+    elements: Ints  # (P, 2)
+    halves: Complexes  # (P, 2): the part of the gain that comes by each end, and moves with that element's
+    values: Complexes  # (N, S)
 
 
 class Room:
@@ -47,17 +65,25 @@ class Room:
         self._stuck = dict.fromkeys(settings.broken_elements, 0) | dict(surface.dead)
 
     def response(self, device: str, at_s: float = 0.0) -> tuple[complex, Complexes]:
-        """The direct path, and what each element adds in each state, (N, S)."""
+        """The direct path, and what each element adds in each state, (N, S). Coupling comes on top."""
         paths = self._paths.get(device) or self._paths.setdefault(device, self._place(device))
         if self._settings.change_time_s is None:
             return paths.direct, paths.response
-        turns = np.exp(1j * paths.doppler * at_s / self._settings.change_time_s)
+        turns = self._turns(paths, at_s)
         return complex(paths.direct * turns[0]), paths.response * turns[1:, None]
 
     def channel(self, device: str, patterns: Ints, at_s: float = 0.0) -> Complexes:
         """The gain, (M,), under each of the patterns, (M, N)."""
         direct, response = self.response(device, at_s)
-        return np.asarray(direct + response[np.arange(len(response)), patterns].sum(axis=-1))
+        elements, paths = np.arange(len(response)), self._paths[device]
+        gains = direct + response[elements, patterns].sum(axis=-1)
+        if pairs := paths.pairs:
+            pair_gains = (pairs.halves * self._turns(paths, at_s)[1 + pairs.elements]).sum(axis=1)
+            gains = gains + pairs.values[elements, patterns][..., pairs.elements].prod(axis=-1) @ pair_gains
+        return np.asarray(gains)
+
+    def _turns(self, paths: _Paths, at_s: float) -> Complexes:
+        return np.asarray(np.exp(1j * paths.doppler * at_s / (self._settings.change_time_s or np.inf)))
 
     def _place(self, device: str) -> _Paths:
         rng = generator(self._settings.seed, "device", device)
@@ -68,9 +94,25 @@ class Room:
         given = self._settings.given
         if given and device in given.direct:
             direct, response = given.direct[device], given.response[device].copy()
+        pairs = self._neighbours(response) if self._settings.coupling else None
         for element, state in self._stuck.items():
             response[element] = response[element, state]
-        return _Paths(complex(direct), response, rng.standard_normal(1 + len(cascaded)))
+            if pairs:
+                pairs.values[element] = pairs.values[element, state]
+        return _Paths(complex(direct), response, rng.standard_normal(1 + len(cascaded)), pairs)
+
+    def _neighbours(self, response: Complexes) -> _Pairs:
+        """The board's kappa is the same for every device, with one phase across it and another down."""
+        surface, rng = self._surface, generator(self._settings.seed, "coupling")
+        grid = np.arange(surface.elements).reshape(surface.rows, surface.columns)
+        across = np.column_stack([grid[:, :-1].ravel(), grid[:, 1:].ravel()])
+        down = np.column_stack([grid[:-1].ravel(), grid[1:].ravel()])
+        elements = np.vstack([across, down])
+        phases = np.repeat(np.exp(2j * np.pi * rng.random(2)), [len(across), len(down)])
+        kappa = self._settings.coupling * phases * (1 + COUPLING_SPREAD * gaussian(rng, len(elements)))
+        x = (surface.states - surface.states.mean()) / np.std(surface.states)
+        a = response @ x.conj() / len(x)
+        return _Pairs(elements, kappa[:, None] * a[elements], np.tile(x, (surface.elements, 1)))
 
     def _hop(self, rng: np.random.Generator) -> Complexes:
         """Rician fading between an antenna, at about the board's height, and elements half a wave apart."""

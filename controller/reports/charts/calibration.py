@@ -1,4 +1,4 @@
-"""Figures of a calibration: each element's gain, the drift, and the test on unseen patterns."""
+"""Figures of a calibration: each element's gain, coupling, the drift, and the test on unseen patterns."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,11 +8,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ....calibration.csi import Csi
+from ....calibration.training import group_index
 from ....calibration.uncertainty import DriftTrace, Holdout
 from ....common.arrays import Floats
 from ...plotting import PALETTE, style_axes
 from ..content import Chart, Row
-from .drawing import Maps, agreement_figure, blank, colour, label, legend_below, level_db
+from .drawing import Maps, agreement_figure, blank, colour, dots, label, lanes, legend_below, level_db
 
 _DEPTH_DB = 30  # the colours reach this far below the weakest device's strongest element
 _MOST_DRIFT_POINTS = 20_000
@@ -72,6 +73,32 @@ def _magnitude_range(magnitude_db: Floats) -> tuple[float, float]:
         return -1, 0
     lowest_db = max(np.nanmin(magnitude_db), min(peaks_db) - _DEPTH_DB)
     return min(lowest_db, max(peaks_db) - 1), max(peaks_db)
+
+
+def coupling_chart(csi: Csi, names: Sequence[str]) -> Chart:
+    assert csi.coupling is not None
+    assert csi.states is not None
+    group_of = group_index(csi.cascaded.shape[1], csi.groups, list(csi.dead))
+    own = np.zeros((group_of.max() + 2, len(names)), dtype=complex)  # the last row takes the dead elements
+    np.add.at(own, group_of, csi.own_terms.T)
+    usual = np.sqrt(np.mean(np.abs(own[:-1]) ** 2, axis=0)) + np.finfo(float).tiny ** 0.5
+    relative_db = level_db(csi.coupling.gains * np.std(csi.states) / usual[:, None])
+    figure = blank(max(1.6, 0.8 + 0.3 * len(names)))
+    axes = figure.subplots()
+    for k, levels_db in enumerate(relative_db):
+        axes.plot(levels_db, np.full(len(levels_db), k), **dots(k, relative_db.size))
+    lanes(axes, names, "A pair's term over an element's own (dB)")
+    caption = (
+        "Each pair of neighbours' effect on the gain, over the RMS effect of one element, or of one group "
+        "where they switch together. A device without dots is predicted as well without coupling."
+    )
+    rows = (
+        (name, i + 1, j + 1, level)
+        for name, levels_db in zip(names, relative_db.tolist(), strict=True)
+        for (i, j), level in zip(csi.coupling.pairs.tolist(), levels_db, strict=True)
+    )
+    header = ("device", "element", "neighbour", "relative_db")
+    return Chart("coupling", "Coupling between neighbours", caption, figure, header, rows)
 
 
 def drift_chart(drift: DriftTrace, names: Sequence[str]) -> Chart:
