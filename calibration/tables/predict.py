@@ -1,5 +1,6 @@
 """A CSI file's predictions for the rows of a table, beside what was measured."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,7 +13,8 @@ from ...drivers.surface import Surface, uniform_states
 from ..csi import Csi
 from ..fit.pattern_model import listed
 from ..training import group_index
-from .table import Table, read_table
+from .repeats import check_repeats
+from .table import Selection, Table, read_table
 
 _BLOCK_CELLS = 1 << 22  # rows times elements that are predicted at once
 
@@ -22,6 +24,7 @@ class Prediction:
     """One value for each row. NaN marks a row that was not measured, or that cannot be predicted."""
 
     lines: Ints
+    noun: str  # what `lines` counts
     devices: tuple[str, ...] | None
     power_dbm: Floats
     measured_dbm: Floats
@@ -41,18 +44,28 @@ def rms(errors: Floats) -> float | None:
 def predict_table(
     csi: Csi,
     path: Path,
+    selection: Selection | None = None,
     *,
     surface: Surface | None = None,
     device: str | None = None,
     tx_power_w: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Prediction:
     """`surface` gives the states for a CSI that has none; `device` is for a table with no device column."""
     elements = csi.cascaded.shape[1]
     if surface is not None and surface.elements != elements:
         raise InputError(f"The bench has {surface.elements} elements and the CSI {elements}. Use one board.")
     states = surface.states if csi.states is None and surface is not None else csi.states
-    table = read_table(path, elements=elements, state_count=None if states is None else len(states))
+    table = read_table(
+        path,
+        replace(selection or Selection(), usual_frequency_hz=csi.frequency_hz),
+        elements=elements,
+        state_count=None if states is None else len(states),
+        shape=csi.shape or (None if surface is None else (surface.rows, surface.columns)),
+        progress=progress,
+    )
     notes = list(table.notes)
+    notes += check_repeats(table, refuse=False)
     if states is None:
         states = uniform_states((table.state_count - 1).bit_length())
         notes.append(f"The CSI has no state table, so {len(states)} ideal states are assumed. See --bench.")
@@ -79,6 +92,7 @@ def predict_table(
     phases = np.angle(gains * measured.conj(), deg=True)
     return Prediction(
         lines=table.lines,
+        noun=table.noun,
         devices=table.devices and tuple(table.devices[k] for k in table.device_of),
         power_dbm=_dbm(power * tx_power_w),
         measured_dbm=_dbm(np.abs(measured) ** 2 * tx_power_w),

@@ -1,6 +1,7 @@
 """`irsctl calibrate`: from the bench, from a table, or as a check of an earlier calibration."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -10,11 +11,13 @@ import typer
 
 from ...common.errors import BenchError, InputError, IrsctlError
 from .common import DryRunOption, FaultOption, ForceOption, JsonOption, note, progress
+from .table_options import CodebookOption, FrequencyOption, ParameterOption, SplitOption, select
 
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
 
     from ...calibration.csi import Csi
+    from ...calibration.tables.table import Selection
     from ...drivers.bench import Bench
     from ...drivers.rig.rig import Rig
 
@@ -23,6 +26,7 @@ class Model(StrEnum):
     auto = "auto"
     table = "table"
     learnt = "learnt"
+    coupled = "coupled"
 
 
 def _text(name: str, metavar: str, description: str) -> Any:
@@ -38,7 +42,11 @@ def calibrate(
         _text("--target-error", "LEVEL", "Measure until the error on unseen patterns is this low, as -25dB."),
     ] = None,
     model: Annotated[
-        Model | None, typer.Option("--model", help="Follow the state table, or learn each element's states.")
+        Model | None,
+        typer.Option(
+            "--model",
+            help="Follow the state table, learn each element's states, or add coupling between neighbours.",
+        ),
     ] = None,
     group: Annotated[
         str | None, _text("--group", "SHAPE", "Switch elements together: columns, rows or tiles such as 2x2.")
@@ -58,8 +66,13 @@ def calibrate(
     ] = False,
     csi_path: Annotated[Path | None, typer.Option("--csi", help="The CSI file for --check.")] = None,
     table: Annotated[
-        Path | None, typer.Option("--from", metavar="TABLE", help="Fit measurements in a CSV or TSV file.")
+        Path | None,
+        typer.Option("--from", metavar="TABLE", help="Fit a table of measurements, or a folder of sweeps."),
     ] = None,
+    codebook: CodebookOption = None,
+    frequency: FrequencyOption = None,
+    parameter: ParameterOption = None,
+    split_by: SplitOption = None,
     noise: Annotated[
         str | None, _text("--noise", "POWER", "The receiver's noise, as -85dBm, for a table or a VNA.")
     ] = None,
@@ -76,13 +89,24 @@ def calibrate(
     from ..jobs.opening import open_bench
     from .calibration_summary import show_calibration
 
-    measuring: dict[str, object] = {"--target-error": target_error, "--model": model, "--group": group}
+    measuring: dict[str, object] = {"--target-error": target_error, "--group": group}
     measuring |= {"--power-only": power_only, "--resume": resume}
     on_bench = {"--dry-run": dry_run, "--fault": fault, "--vna": vna, "--device": device, "--check": check}
+    reading = {
+        "--codebook": codebook,
+        "--frequency": frequency,
+        "--parameter": parameter,
+        "--split-by": split_by,
+    }
+    if not table:
+        _refuse(reading, "is for --from")
     if table:
         _refuse({**measuring, **on_bench, "--csi": csi_path}, "does not go with --from")
     elif check:
-        _refuse({**measuring, "--noise": noise, "--tx-power": tx_power}, "does not go with --check")
+        _refuse(
+            {**measuring, "--model": model, "--noise": noise, "--tx-power": tx_power},
+            "does not go with --check",
+        )
     else:
         _refuse({"--csi": csi_path}, "is for --check")
         _refuse({"--tx-power": tx_power}, "is for --from; a live calibration takes it from the bench file")
@@ -96,12 +120,14 @@ def calibrate(
     for option, power_w in (("--noise", noise_w), ("--tx-power", tx_power_w)):
         if power_w is not None and power_w <= 0:
             raise InputError(f"{option} must be more than zero, as in {option}=-30dBm.")
-    for source in (table, bench_path):
+    for source in (table, codebook, bench_path):
         if source and path.exists() and source.exists() and path.samefile(source) and not check:
             raise InputError(f"--out would replace {source}, which is an input. Choose another name.")
     bench = load_bench(bench_path) if bench_path else None
     if table:
-        show_calibration(_from_table(table, path, bench, noise_w, tx_power_w, force), path, as_json=as_json)
+        selection = select(codebook, frequency, parameter, split_by)
+        fitted = _from_table(table, selection, path, bench, model or Model.auto, noise_w, tx_power_w, force)
+        show_calibration(fitted, path, as_json=as_json)
         return
     if bench is None:
         raise InputError("Give the bench file with --bench, or a table of measurements with --from.")
@@ -159,8 +185,10 @@ def _adapted(bench: "Bench", device: str | None, group: str | None, noise_w: flo
 
 def _from_table(
     table: Path,
+    selection: "Selection",
     out: Path,
     bench: "Bench | None",
+    model: Model,
     noise_w: float | None,
     tx_power_w: float | None,
     force: bool,
@@ -172,13 +200,36 @@ def _from_table(
     claim_file(out, force=force)
     if bench and noise_w is None:
         noise_w = bench.noise_w
-    csi = calibrate_table(
-        table, surface=bench.board.surface if bench else None, noise_w=noise_w, tx_power_w=tx_power_w
-    )
+    with ExitStack() as stages:
+        csi = calibrate_table(
+            table,
+            replace(selection, usual_frequency_hz=bench.frequency_hz if bench else None),
+            surface=bench.board.surface if bench else None,
+            noise_w=noise_w,
+            tx_power_w=tx_power_w,
+            model=model.value,
+            reading=_stage(stages, "Files read"),
+            fitting=_stage(stages, "Devices fitted"),
+        )
     if bench:
-        csi = replace(csi, frequency_hz=bench.frequency_hz, bandwidth_hz=bench.bandwidth_hz)
+        csi = replace(
+            csi, frequency_hz=csi.frequency_hz or bench.frequency_hz, bandwidth_hz=bench.bandwidth_hz
+        )
     save_csi(csi, out)
     return csi
+
+
+def _stage(stages: ExitStack, label: str) -> Callable[[int, int], None]:
+    """Progress that starts to show when it is first reported, and ends that of the stage before."""
+    started: list[Callable[[int, int], None]] = []
+
+    def update(done: int, total: int) -> None:
+        if not started:
+            stages.close()
+            started.append(stages.enter_context(progress(label)))
+        started[0](done, total)
+
+    return update
 
 
 def _check(

@@ -21,7 +21,6 @@ def show_calibration(csi: Csi, path: Path, *, as_json: bool) -> None:
     errors_db = csi.holdout.error_db(coherent=csi.coherent) if csi.holdout else np.full(count, np.nan)
     gains_db = 20 * np.log10(abs(csi.predict(best_patterns(csi, csi.states)).diagonal()))
     rows = list(zip(names, errors_db.tolist(), gains_db.tolist(), strict=True))
-    model = "table" if csi.response is None else "learnt"
     if as_json:
         live = ("measurements", "retaken", "bench_time_s", "target_met", "unresponsive_elements")
         print_json(
@@ -29,7 +28,7 @@ def show_calibration(csi: Csi, path: Path, *, as_json: bool) -> None:
                 "csi": str(path),
                 "simulated": csi.simulated,
                 "coherent": csi.coherent,
-                "model": model,
+                "model": csi.model,
                 "noise_w": csi.noise_w,
                 "devices": [
                     dict(zip(("name", "error_db", "best_gain_db"), row, strict=True)) for row in rows
@@ -47,7 +46,8 @@ def show_calibration(csi: Csi, path: Path, *, as_json: bool) -> None:
             for name, error, gain in rows
         ],
     )
-    described = {"table": "the state table", "learnt": "a learnt response for each element and state"}[model]
+    described = "the state table" if csi.response is None else "a learnt response for each element and state"
+    described += ", with coupling between neighbours" * (csi.coupling is not None)
     print(f"Model: {described}, fitted to {'magnitude and phase' if csi.coherent else 'power alone'}.")
     if csi.noise_w is None:
         print("Noise: not known. Give --noise here or to `solve`.")

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .common import CsiOption, JsonOption, note, print_json, print_table
+from .common import CsiOption, JsonOption, note, print_json, print_table, progress
+from .table_options import CodebookOption, FrequencyOption, ParameterOption, SplitOption, select
 
 if TYPE_CHECKING:
     from ...calibration.tables.predict import Prediction
 
 
 def predict(
-    table: Annotated[Path, typer.Argument(help="A CSV or TSV file of patterns, with or without readings.")],
+    table: Annotated[Path, typer.Argument(help="A table, a codebook, or a folder of sweeps.")],
     csi_path: CsiOption,
     device: Annotated[
         str | None, typer.Option("--device", help="Whose rows these are, if the table does not say.")
@@ -24,6 +25,10 @@ def predict(
     bench: Annotated[
         Path | None, typer.Option("--bench", help="A bench file, for a CSI file that has no state table.")
     ] = None,
+    codebook: CodebookOption = None,
+    frequency: FrequencyOption = None,
+    parameter: ParameterOption = None,
+    split_by: SplitOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Predict the received power for each pattern in a table, and compare it with what was measured."""
@@ -32,13 +37,16 @@ def predict(
     from ..files.bench_file import load_bench
     from ..files.units import POWER, parse_option
 
-    result = predict_table(
-        load_csi(csi_path),
-        table,
-        surface=None if bench is None else load_bench(bench).board.surface,
-        device=device,
-        tx_power_w=None if tx_power is None else parse_option("--tx-power", tx_power, POWER),
-    )
+    with progress("Files read") as update:
+        result = predict_table(
+            load_csi(csi_path),
+            table,
+            select(codebook, frequency, parameter, split_by),
+            progress=update,
+            surface=None if bench is None else load_bench(bench).board.surface,
+            device=device,
+            tx_power_w=None if tx_power is None else parse_option("--tx-power", tx_power, POWER),
+        )
     for text in result.notes:
         note(text)
     error_db, error_deg = rms(result.error_db), rms(result.phase_error_deg)
@@ -62,7 +70,7 @@ def predict(
 
 
 def _print_rows(result: "Prediction") -> None:
-    columns = {"Line": [str(line) for line in result.lines]}
+    columns = {result.noun.capitalize(): [str(line) for line in result.lines]}
     if result.devices is not None:
         columns["Device"] = list(result.devices)
     for name, values in {

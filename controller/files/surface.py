@@ -2,12 +2,15 @@
 
 import cmath
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Complexes, Ints
+from ...common.decibels import db
+from ...common.errors import InputError
 from ...common.limits import MAX_ELEMENTS, MAX_STATES
 from ...drivers.catalog import Model, load
 from ...drivers.surface import Surface, uniform_states
@@ -21,6 +24,8 @@ SURFACE_KEYS = ("rows", "columns", "states", "bits", "wiring", "groups", "dead")
 _MAGNITUDE = Quantity(MAGNITUDE, least=0)
 _PHASE = Quantity(ANGLE, least=-math.inf)
 _PART = Quantity(NUMBER, least=-math.inf)
+_LOSSLESS = 1 + 1e-9  # the largest magnitude, with room for rounding
+_FILE_NAME = re.compile(r"\.[A-Za-z]\w*\s*$")
 _STATE_EXAMPLE = "{magnitude: -1 dB, phase: 180 deg}"
 
 
@@ -69,7 +74,7 @@ def _states(fields: Mapping[str, Field], model: Model | None, frequency_hz: floa
     bits = fields["bits"].get(Whole(1, (MAX_STATES - 1).bit_length()), None)
     states = np.zeros(0, dtype=complex)
     if fields["states"].given:
-        states = _table(fields["states"])
+        states = _table(fields["states"], frequency_hz)
     elif model and model.states:
         if frequency_hz is not None:
             with fields["states"].checking():
@@ -85,11 +90,44 @@ def _states(fields: Mapping[str, Field], model: Model | None, frequency_hz: floa
     return states
 
 
-def _table(listed: Field) -> Complexes:
-    states = [_state(entry) for entry in listed.items(MAX_STATES, _STATE_EXAMPLE)]
+def _table(listed: Field, frequency_hz: float | None) -> Complexes:
+    """Typed states, one file for each, or one file for all. A file's are taken at the bench's frequency."""
+    if isinstance(listed.value, str) and _FILE_NAME.search(listed.value):
+        states = _from_file(listed, frequency_hz, whole_table=True)
+    else:
+        states = [
+            _from_file(entry, frequency_hz, whole_table=False)[0]
+            if isinstance(entry.value, str) and _FILE_NAME.search(entry.value)
+            else _state(entry)
+            for entry in listed.items(MAX_STATES, _STATE_EXAMPLE)
+        ]
+    if states == [None] and not listed.is_list:
+        return np.zeros(0, dtype=complex)
     if not listed.value or (states and None not in states and len(set(states)) < 2):
         listed.refuse(f"needs at least two different states. List each as {_STATE_EXAMPLE}.")
     return np.array([state or 0 for state in states], dtype=complex)
+
+
+def _from_file(field: Field, frequency_hz: float | None, *, whole_table: bool) -> list[complex | None]:
+    """`[None]` after a problem."""
+    from ...calibration.tables.states import state_from_sweep, states_from_table  # slow to import
+
+    path = field.file()
+    if path is None or frequency_hz is None:
+        return [None]
+    with field.checking():
+        found = (
+            states_from_table(path, frequency_hz) if whole_table else [state_from_sweep(path, frequency_hz)]
+        )
+        if len(found) > MAX_STATES:
+            raise InputError(f"{path} has {len(found)} states, and the limit is {MAX_STATES}.")
+        if (strongest := max(map(abs, found))) > _LOSSLESS:
+            raise InputError(
+                f"{path} has a state of {2 * db(float(strongest)):+.2f} dB, which reflects more than it "
+                "receives. Give a magnitude of at most 1, or a loss as negative dB."
+            )
+        return list(map(complex, found))
+    return [None]
 
 
 def _state(entry: Field) -> complex | None:
@@ -103,7 +141,7 @@ def _state(entry: Field) -> complex | None:
     else:
         magnitude, phase = fields["magnitude"].need(_MAGNITUDE), fields["phase"].need(_PHASE)
         state = None if magnitude is None or phase is None else cmath.rect(magnitude, phase)
-    if state is not None and math.hypot(state.real, state.imag) > 1 + 1e-9:
+    if state is not None and math.hypot(state.real, state.imag) > _LOSSLESS:
         entry.refuse(
             "reflects more than it receives. Give a magnitude of at most 1, or a loss as negative dB."
         )

@@ -3,9 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...common.errors import InputError
+from ....common.errors import InputError
 
 _UNITS = {
     **{unit: unit for unit in ("dbm", "dbw", "db", "w", "mw", "uw", "nw", "pw")},
@@ -16,6 +16,9 @@ _UNITS = {
     # Known only so that they are refused, and not taken for part of a name.
     **{unit: unit for unit in ("dbuv", "dbmv", "dbv", "dbfs", "dbc", "v", "mv", "uv")},
 }
+
+
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 
 def _set(text: str) -> frozenset[str]:
@@ -39,7 +42,12 @@ _WHOLE_NAMES = {
     "q": "imaginary",
 }
 _ROLE_OF_UNIT = {"dbm": "power", "dbw": "power", "db": "magnitude", "deg": "phase", "rad": "phase"}
-_FILLER = _set("rx received receive measured meas mean avg average signal value part in of the h s21 channel")
+_FILLER = _set("rx received receive measured meas mean avg average signal value part in of the h channel log")
+_CODEBOOK_WORDS = _set("codebook beam conf cfg")
+_FREQUENCY = _set("frequency freq frequencies stimulus")
+_NOT_THE_CARRIER = _set("offset span step error index idx rbw vbw bandwidth bw rate sampling")
+_PARAMETER = re.compile(r"s[1-9][1-9]")
+_TRACE = re.compile(r"(?:trc|tr|ch)\d+")  # how a network analyzer labels a parameter's trace
 _LABELS = _set("id index idx no nr num number name label")
 _NOT_A_READING = _set(
     "tx transmit transmitted transmitter ptx generator gen source input set noise floor std stdev sd var "
@@ -54,6 +62,7 @@ class Column:
     role: str
     unit: str  # empty if the heading gives none
     exact: bool  # no word of the heading is left unexplained
+    parameter: str = ""  # such as S21
 
 
 def words(heading: str) -> list[str]:
@@ -61,18 +70,37 @@ def words(heading: str) -> list[str]:
     text = (
         unicodedata.normalize("NFKC", heading[:200].replace("º", "°")).replace("μ", "u").replace("°", " deg ")
     )
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"d[Bb](?=[mW]?\b)|dB", " db", text))
+    text = re.sub(r"[kMG]?Hz", lambda unit: f" {unit[0].lower()} ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|S\d\d)", " ", re.sub(r"d[Bb](?=[mW]?\b)|dB", " db", text))
     return re.findall(r"[^\W_]+", text.lower())
 
 
 def unit_of(text: str) -> str:
     """The unit that `text` names and nothing else, or an empty string."""
-    return _UNITS.get("".join(words(text)), "")
+    name = "".join(words(text))
+    return name if name in HERTZ else _UNITS.get(name, "")
 
 
 def describe(index: int, heading: str) -> Column | None:
     """What one heading stands for, if anything."""
     parts = words(heading)
+    if parameter := next(filter(_PARAMETER.fullmatch, parts), None):
+        rest = [word for word in parts if word != parameter and not _TRACE.fullmatch(word)]
+        column = _describe(index, heading, rest or ["magnitude"])
+        return column and replace(column, parameter=parameter.upper())
+    return _describe(index, heading, parts) or _frequency(index, heading, parts)
+
+
+def _frequency(index: int, heading: str, parts: Sequence[str]) -> Column | None:
+    unit = next((word for word in parts if word in HERTZ), "")
+    name = set(parts) - {unit}
+    named = name & _FREQUENCY or (unit and name <= {"f", "fc"})
+    if not named or name & _NOT_THE_CARRIER or any(word.isdecimal() for word in name):
+        return None
+    return Column(index, heading, "frequency", unit, name <= _FREQUENCY)
+
+
+def _describe(index: int, heading: str, parts: Sequence[str]) -> Column | None:
     unit = next((_UNITS[word] for word in reversed(parts) if word in _UNITS), "")
     name = {word for word in parts if word not in _UNITS} - _FILLER
     role = next((role for role, names in _NAMES.items() if name & names), None)
@@ -92,7 +120,6 @@ def describe(index: int, heading: str) -> Column | None:
     # An "Rx angle" is where the antenna stood.
     role = _WHOLE_NAMES.get(" ".join(name)) if name else _ROLE_OF_UNIT.get(unit)
     role = role or ("power" if unit == "dbm" else None)
-    role = role or ("magnitude" if parts == ["s21"] else None)
     if role is None or (role == "phase" and "rx" in parts):
         return None
     return Column(index, heading, role, unit, False)
@@ -102,36 +129,42 @@ def describe_all(header: Sequence[str]) -> list[Column]:
     return [column for index, heading in enumerate(header) if (column := describe(index, heading))]
 
 
+def names_a_label(heading: str) -> int:
+    """How surely a heading is that of patterns' numbers or names: 2 for `config_id`, 1 for `id`, or 0."""
+    said = set(words(heading))
+    return 2 if said & (_NAMES["pattern"] | _CODEBOOK_WORDS) else 1 if said & (_LABELS | {"file"}) else 0
+
+
+def may_be_reading(heading: str) -> bool:
+    return not set(words(heading)) & _NOT_A_READING
+
+
 def pick(columns: Sequence[Column], role: str) -> Column | None:
-    """The one column with this role. A plain name beats one with other words in it."""
-    rivals = [column for column in columns if column.role == role]
-    rivals = [column for column in rivals if column.exact] or rivals
-    if role == "power" and len(rivals) > 1 and len({column.unit for column in rivals} - {""}) == len(rivals):
-        rivals = [column for column in rivals if column.unit == "dbm"] or rivals
-    if len(rivals) > 1:
-        raise InputError(
-            f"columns {rivals[0].heading!r} and {rivals[1].heading!r} could both be the {role}. Rename or "
-            "remove one. Several devices go in rows of their own, with a `device` column."
-        )
-    return rivals[0] if rivals else None
+    """The one column with this role."""
+    found = rivals(columns, role)
+    if len(found) > 1:
+        raise could_both_be(found)
+    return found[0] if found else None
 
 
-def pick_readings(columns: Sequence[Column]) -> tuple[Column, ...]:
-    """Real and imaginary; or a level, with its phase if there is one; or nothing."""
-    roles = {column.role for column in columns}
-    if {"real", "imaginary"} <= roles:
-        found = [pick(columns, "real"), pick(columns, "imaginary")]
-    elif "magnitude" in roles and ("power" not in roles or "phase" in roles):
-        found = [pick(columns, "magnitude"), pick(columns, "phase")]
-    elif "power" in roles:
-        # Beside a power, only an outright "phase (deg)" is taken for a reading.
-        phases = [column for column in columns if column.exact and column.unit]
-        found = [pick(columns, "power"), pick(phases, "phase")]
-    else:
-        found = []
-        if lone := next((c for c in columns if c.exact and c.role in ("real", "imaginary", "phase")), None):
-            raise InputError(
-                f"column {lone.heading!r} lacks its partner. Give `real` and `imag`, "
-                "or `magnitude (dB)` and `phase (deg)`."
-            )
-    return tuple(column for column in found if column is not None)
+def rivals(columns: Sequence[Column], role: str) -> list[Column]:
+    """The columns with this role. A plain name beats one with other words in it."""
+    found = [column for column in columns if column.role == role]
+    found = [column for column in found if column.exact] or found
+    if role == "power" and len(found) > 1 and len({column.unit for column in found} - {""}) == len(found):
+        found = [column for column in found if column.unit == "dbm"] or found
+    return found
+
+
+def could_both_be(found: Sequence[Column]) -> InputError:
+    return InputError(
+        f"columns {found[0].heading!r} and {found[1].heading!r} could both be the {found[0].role}. Rename or "
+        "remove one."
+    )
+
+
+def subject(column: Column) -> tuple[str, ...]:
+    """What a heading says beyond its role and unit, which its partner shares: `rx2` in `Re(rx2)`."""
+    role_words = _NAMES[column.role] | _WHOLE_NAMES.keys() | _UNITS.keys() | _FILLER
+    signs = ["-"] * len(re.findall(r"[-−]\d", column.heading))
+    return (*signs, *(word for word in words(column.heading) if word not in role_words))

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import States
-from ...common.errors import InputError
-from ...common.limits import MAX_ELEMENTS, MAX_STATES
+from ....common.arrays import States
+from ....common.errors import InputError
+from ....common.limits import MAX_ELEMENTS, MAX_STATES
 from .header import words
 
 MAX_PATTERN_CELLS = 1 << 26  # rows times elements
 
+_MOST_BY_CHANCE = 4  # consecutive numbers that the states of one element may be
+_DENSE = 0.9  # the share of their range that pattern numbers fill; two digits of 8 states fill 0.82
 _HEX_MARK = re.compile(r"^[!#]?0[xX]")  # boards put ! and # before a pattern, and logs keep them
 _WRITTEN = re.compile(r"[0-9a-fA-F]+(?:(?:, *| +|_)[0-9a-fA-F]+)*+")
 _ROUNDED = re.compile(r"\d+(?:[.,]\d+)?[eE][+-]\d+|\d[.,]\d+[eE]\d+|\d+\.\d+|\d{1,3}(?:\.\d{3})+")
@@ -26,7 +28,8 @@ _VALUE_OF[list(b"0123456789abcdef")] = np.arange(16)
 class Patterns:
     states: States  # (M, N)
     state_count: int
-    notation: str  # for the user: how the column was read
+    notation: str  # for the user: how they were read
+    shape: tuple[int, int] | None = None  # if each was written as a matrix
 
 
 def is_marked_hex(cell: str) -> bool:
@@ -46,6 +49,7 @@ def read_patterns(
     heading: str, cells: Sequence[str], lines: Sequence[int], elements: int | None, state_count: int | None
 ) -> Patterns:
     """One notation holds for the whole column. `elements` and `state_count` are the board's, where known."""
+    _refuse_pattern_numbers(heading, cells)
     binary = all(re.fullmatch("0[bB][01_]+", cell) for cell in cells)
     marked = any(map(_HEX_MARK.match, cells))
     digits = [
@@ -82,6 +86,18 @@ def read_patterns(
     return Patterns(states, state_count, notation + ", with leading zeros put back" * (padded != digits))
 
 
+def _refuse_pattern_numbers(heading: str, cells: Sequence[str]) -> None:
+    """Patterns never run through the decimal numbers, as their places in a codebook do."""
+    if set(words(heading)) & {"hex", "states"} or not all(re.fullmatch(r"\d{1,6}", cell) for cell in cells):
+        return
+    numbers = set(map(int, cells))
+    if len(numbers) > _MOST_BY_CHANCE and len(numbers) > _DENSE * (max(numbers) - min(numbers) + 1):
+        raise InputError(
+            f"column {heading!r} holds pattern numbers, {min(numbers)} to {max(numbers)}, and not the "
+            "patterns themselves. Give those with --codebook."
+        )
+
+
 def _too_large(rows: int, elements: int) -> InputError:
     return InputError(
         f"it is too large: {rows} patterns of {elements} elements or more. The limits are {MAX_ELEMENTS} "
@@ -99,7 +115,8 @@ def _digits(cell: str, line: int, marked: bool) -> str:
     text = _bare(cell)
     if not _WRITTEN.fullmatch(text):
         raise InputError(
-            f"line {line}: {cell[:80]!r} is not a pattern. Write hex (0x00ff) or state digits (0110)."
+            f"line {line}: {cell[:80]!r} is not a pattern. Write hex (0x00ff) or state digits (0110); "
+            "or, if it is a pattern's name, give --codebook."
         )
     parts = re.split("[ ,_]+", text.lower())
     # In a list such as "3 12 0", the two digits are one state.

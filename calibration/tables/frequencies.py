@@ -1,0 +1,91 @@
+"""Choosing one frequency of a sweep."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...common.arrays import Bools, Floats
+from ...common.errors import InputError
+from .parsing.header import HERTZ, Column, words
+from .parsing.numbers import column_values, number_in
+from .parsing.rows import Sheet
+
+# A marker wanders by a few of the analyzer's points. This much, 100 kHz at 5 GHz, is still one channel.
+JITTER = 2e-5
+_WIDEST_JITTER = 5 * JITTER  # a run of close values that is wider than this is a fine sweep
+_CARRIERS_HZ = (1e7, 1e12)  # what an unnamed column of frequencies lies within
+_MOST_LISTED = 8
+
+
+def in_ghz(frequency_hz: float) -> str:
+    return f"{frequency_hz / 1e9:.6g} GHz"
+
+
+def frequency_column(sheet: Sheet, columns: Sequence[Column], used: set[int]) -> tuple[int, Floats] | None:
+    """Its index, and its values in hertz. Without a header, it is the one of carrier-sized numbers."""
+    lines = [row.line for row in sheet.rows]
+    named = sorted((c for c in columns if c.role == "frequency"), key=lambda column: not column.exact)
+    for column in named:
+        cells = sheet.cells(column.index)
+        if any(number_in(cell) is not None for cell in cells):
+            values, unit = column_values(column, cells, lines)
+            if len(empty := np.flatnonzero(np.isnan(values))):
+                raise InputError(f"line {lines[empty[0]]}: {column.heading!r} is empty. Give the frequency.")
+            return column.index, values * HERTZ[unit]
+    for index in [] if sheet.header else sorted(set(range(sheet.width)) - used):
+        values = np.array([number_in(cell) for cell in sheet.cells(index)], dtype=float)
+        if ((values >= _CARRIERS_HZ[0]) & (values <= _CARRIERS_HZ[1])).all() and not _is_clock(values):
+            return index, values
+    return None
+
+
+def _is_clock(values: Floats) -> bool:
+    """Seconds since 1970 are the size of a carrier in hertz, but they creep up by far less than a sweep."""
+    steps = np.diff(values)
+    return len(steps) > 1 and bool((steps >= 0).all() and 0 < steps.max() < JITTER * values[0])
+
+
+def frequency_in(heading: str) -> float | None:
+    """That of a heading such as `3.6 GHz`, `P_3600MHz` or `3600000000`."""
+    if found := re.search(r"(\d+(?:[.,]\d+)?)[ _]*([kmg]?hz)", heading, re.IGNORECASE):
+        return float(found[1].replace(",", ".")) * HERTZ[found[2].lower()]
+    value = number_in(heading)
+    return value if value and value >= _CARRIERS_HZ[0] and len(words(heading)) < 4 else None
+
+
+def nominal(frequencies_hz: Floats) -> Floats:
+    """Each value as the median of those that differ from it by no more than a marker's jitter."""
+    distinct, index = np.unique(frequencies_hz, return_inverse=True)
+    runs = np.split(distinct, 1 + np.flatnonzero(np.diff(distinct) > JITTER * distinct[1:]))
+    merged = [
+        run if np.ptp(run) > _WIDEST_JITTER * run[0] else np.full(len(run), np.median(run)) for run in runs
+    ]
+    return np.asarray(np.concatenate(merged)[index])
+
+
+def at_frequency(frequencies_hz: Floats, wanted_hz: float | None) -> Bools:
+    """The values at the wanted frequency, which may be left open if there is only one."""
+    distinct = np.unique(frequencies_hz)
+    if wanted_hz is None:
+        if len(distinct) > 1:
+            raise InputError(
+                f"it holds {len(distinct)} frequencies: {_listed(distinct)}. A channel is for one, so choose "
+                f'it, as in --frequency "{in_ghz(distinct[len(distinct) // 2])}".'
+            )
+        return np.ones(len(frequencies_hz), dtype=bool)
+    by_distance = distinct[np.argsort(np.abs(distinct - wanted_hz))]
+    if abs(by_distance[0] - wanted_hz) > JITTER * wanted_hz:
+        nearest = f", the nearest being {in_ghz(by_distance[0])}" * (len(distinct) > _MOST_LISTED)
+        raise InputError(
+            f"it has no readings at {in_ghz(wanted_hz)}. It holds {_listed(distinct)}{nearest}. Choose one "
+            "of them with --frequency."
+        )
+    return np.asarray(frequencies_hz == by_distance[0])
+
+
+def _listed(distinct: Floats) -> str:
+    if len(distinct) <= _MOST_LISTED:
+        return ", ".join(map(in_ghz, distinct))
+    step_mhz = np.median(np.diff(distinct)) / 1e6
+    return f"{in_ghz(distinct[0])} to {in_ghz(distinct[-1])} in steps of {step_mhz:.6g} MHz"

@@ -1,0 +1,1 @@
+"""From text, JSON and arrays to rows, columns, numbers and patterns, however a lab wrote them."""

@@ -1,0 +1,194 @@
+"""Finding a table in its text: the separator, the header, and the columns that hold the patterns."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from ....common.limits import MAX_STATES
+from .header import describe, describe_all, unit_of, words
+from .numbers import is_missing, number_in
+from .patterns import is_marked_hex, resembles_pattern
+from .rows import SEPARATORS, Row, head
+
+_ROWS_JUDGED = 10  # below a row that may be the header
+_FEWEST_ELEMENT_COLUMNS = 4  # fewer numbered columns are more likely coordinates, or repeated readings
+_ELEMENT_WORDS = frozenset(["ris", "irs", "e", "el", "elem", "element", "cell", "bit", "state", "phase"])
+
+TOTALS = frozenset(["total", "sum", "mean", "average", "median", "count", "std"])
+
+Heads = dict[str, list[Row]]  # the first rows, under each separator
+
+
+@dataclass(frozen=True)
+class Place:
+    separator: str
+    header: list[str]  # empty if there is none
+    key_index: int  # the column that every row of data fills: the pattern, or else a number
+    top_line: int  # of the header, or else of the data
+    first_line: int  # below the header
+    is_pattern: bool = True
+    element_indices: Sequence[int] = ()
+
+
+def heads_of(text: str) -> Heads:
+    return {separator: head(text, separator) for separator in SEPARATORS}
+
+
+def find_patterns(heads: Heads) -> Place | None:
+    """A table with its patterns in one column, or with a column for each element."""
+    wide = _with_elements(heads)
+    if wide and wide.header:
+        return wide
+    candidates = [
+        candidate
+        for separator, rows in heads.items()
+        for at, row in enumerate(rows)
+        for candidate in _as_header(row, rows[at + 1 : at + 1 + _ROWS_JUDGED], separator)
+    ]
+    rank, best = max(candidates, key=lambda candidate: candidate[0], default=((0,), None))
+    return best if rank[0] else _find_by_content(heads) or wide or best
+
+
+def _as_header(row: Row, below: Sequence[Row], separator: str) -> Iterator[tuple[tuple[int, ...], Place]]:
+    """Each way to take `row` for the header, ranked first by the number of patterns under it."""
+    if any(map(is_marked_hex, row.cells)):
+        return
+    header = [row[0].lstrip("#% "), *row.cells[1:]]
+    first_line = below[0].line if below else row.line + 1
+    if separator.startswith(" "):
+        header = list(filter(None, header))
+        below = [other for other in below if len(other.cells) == len(header)]
+    columns = describe_all(header)
+    measured = any(column.role not in ("pattern", "device", "frequency") for column in columns)
+    for column in columns:
+        unsplit = re.search(r"[,;\t|]", re.sub(r"\([^()]*\)", "", column.heading))
+        if column.role == "pattern" and not unsplit:
+            found = [other[column.index] for other in below if resembles_pattern(other[column.index])]
+            # Beside a pattern's number, the pattern itself is the longer.
+            rank = (len(found), measured, len(header) > 1, max(map(len, found), default=0), column.exact)
+            yield rank, Place(separator, header, column.index, row.line, first_line)
+
+
+def _find_by_content(heads: dict[str, list[Row]]) -> Place | None:
+    """Hex that starts with 0x is a pattern under any heading, or under none."""
+    for separator, rows in heads.items():
+        for at, row in enumerate(rows):
+            if marked := [index for index, cell in enumerate(row.cells) if is_marked_hex(cell)]:
+                index = max(marked, key=lambda index: len(row[index]))
+                above = rows[at - 1] if at else Row(0, [])
+                named = above[index] and (len(above.cells) > 1 or len(row.cells) == 1)
+                return Place(
+                    separator, above.cells if named else [], index, (above if named else row).line, row.line
+                )
+    return None
+
+
+def find_numbers(heads: Heads) -> Place | None:
+    """Any table of numbers. Its separator is the one that gives the most of them in rows that are alike."""
+    best: tuple[int, str, int, frozenset[int]] | None = None
+    # A comma may be a decimal mark, so it yields to the others unless it does better.
+    for separator in sorted(heads, key=lambda separator: (separator.startswith(" "), separator == ",")):
+        rows = [row for row in heads[separator] if len(row.cells) > 1 and not _is_remark(row)]
+        kinds = Counter((len(row.cells), _numeric(row)) for row in rows)
+        for (width, numeric), count in kinds.items():
+            if count * len(numeric) > (best[0] if best else 0):
+                best = count * len(numeric), separator, width, numeric
+    if best is None:
+        return None
+    _, separator, width, numeric = best
+    rows = heads[separator]
+    start = next(at for at, row in enumerate(rows) if _is_data(row, width, numeric))
+    above = [row for row in rows[:start] if len(row.cells) > max(numeric) and _has_words(row, numeric)]
+    if len(above) > 1 and all(unit_of(cell) or not cell for cell in above[-1].cells):
+        above.pop()
+    if _is_numbered_header(rows[start:], numeric):
+        above = [rows[start]]
+    if not above:
+        return Place(separator, [], max(numeric), rows[start].line, rows[start].line, is_pattern=False)
+    header = [above[-1][0].lstrip("#%! "), *above[-1].cells[1:]]
+    header = list(filter(None, header)) if separator.startswith(" ") else header
+    return Place(separator, header, max(numeric), above[-1].line, above[-1].line + 1, is_pattern=False)
+
+
+def _is_remark(row: Row) -> bool:
+    return row.is_comment or row[0].startswith("!")
+
+
+def _numeric(row: Row) -> frozenset[int]:
+    return frozenset(index for index, cell in enumerate(row.cells) if number_in(cell) is not None)
+
+
+def _has_words(row: Row, numeric: frozenset[int]) -> bool:
+    return any(number_in(row[index]) is None and not is_missing(row[index]) for index in numeric)
+
+
+def _is_data(row: Row, width: int, numeric: frozenset[int]) -> bool:
+    filled = numeric & _numeric(row)
+    return bool(filled) and len(row.cells) <= width and not _is_remark(row) and not _has_words(row, numeric)
+
+
+def _is_numbered_header(rows: Sequence[Row], numeric: frozenset[int]) -> bool:
+    """Such as `pattern,-20,0,20` above names, or the `0,1,2,3` that pandas writes above states."""
+    first = describe(0, rows[0][0])
+    counting = [str(number) for number in range(len(numeric))]
+    cells = [cell for cell in rows[0].cells if cell]
+    return bool(first and first.role == "pattern" and first.exact) or (
+        len(counting) > _FEWEST_ELEMENT_COLUMNS and cells in (counting, counting[:-1]) and len(rows) > 1
+    )
+
+
+def _with_elements(heads: Heads) -> Place | None:
+    place = find_numbers(heads)
+    if place is None:
+        return None
+    rows = [row for row in heads[place.separator] if row.line >= place.first_line and not _is_remark(row)]
+    if any(is_marked_hex(cell) for row in rows[:_ROWS_JUDGED] for cell in row.cells):
+        return None
+    # Footers and totals must not hide the states above them.
+    rows = [row for row in rows if number_in(row[place.key_index]) is not None]
+    rows = [row for row in rows if not TOTALS.intersection(words(row[0]))]
+    indices = _numbered_columns(place.header, rows) if place.header else _run_of_states(rows)
+    if len(indices) < _FEWEST_ELEMENT_COLUMNS:
+        return None
+    return replace(place, key_index=indices[0], element_indices=indices)
+
+
+def _numbered_columns(header: Sequence[str], rows: Sequence[Row]) -> list[int]:
+    """The longest series of headings such as `ris_0, ris_1` or `r1c1, r1c2`, ordered by their numbers."""
+    series: dict[str, list[tuple[list[int], int]]] = defaultdict(list)
+    for index, heading in enumerate(header):
+        if numbers := re.findall(r"\d{1,9}", heading):
+            series[re.sub(r"\d+", " ", heading)].append((list(map(int, numbers)), index))
+    found = [
+        [index for _, index in sorted(members)]
+        for stem, members in series.items()
+        if _hold_states([row[index] for row in rows for _, index in members], stem)
+    ]
+    return max(found, key=len, default=[])
+
+
+def _hold_states(cells: Sequence[str], stem: str) -> bool:
+    """Readings take many values, and states few. Whole decibels are few too, but negative."""
+    numbers = {cell: number_in(cell) for cell in set(cells)}
+    if 2 * sum(numbers[cell] is None for cell in cells) > len(cells):  # a few bad cells get their own message
+        return False
+    values = {value for value in numbers.values() if value is not None}
+    if not values or len(values) > MAX_STATES + 1:
+        return False
+    whole = all(value >= -1 and value.is_integer() for value in values)
+    return whole or (set(words(stem)) <= _ELEMENT_WORDS | {"deg", "rad"} and len(values) < len(cells) / 2)
+
+
+def _run_of_states(rows: Sequence[Row]) -> list[int]:
+    """Without a header: the longest run of columns of small whole numbers that do not merely count rows."""
+    runs: list[list[int]] = [[]]
+    for index in range(len(rows[0].cells) if rows else 0):
+        values = [number_in(row[index]) for row in rows]
+        small = all(value in range(-1, MAX_STATES + 1) for value in values)
+        counts = len(rows) > 2 and values in (list(range(len(rows))), list(range(1, len(rows) + 1)))
+        if small and not counts:
+            runs[-1].append(index)
+        else:
+            runs.append([])
+    return max(runs, key=len)

@@ -1,0 +1,124 @@
+"""The numbers in a table's cells, their units, and the readings that they make."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....common.arrays import Complexes, Floats
+from ....common.decibels import MILLIWATT
+from ....common.errors import InputError
+from .header import HERTZ, Column, unit_of
+
+_NUMBER = re.compile(r"([+-]?) ?((?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?) *([^\d.,+-]*)")
+_MINUS_SIGNS = str.maketrans("−–—\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-----")
+_MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none", "-inf"}
+_DBM_OF = {"dbm": 0, "db": 0, "dbw": 30, "w": 30, "mw": 0, "uw": -30, "nw": -60, "pw": -90}
+_UNITS_FOR = {
+    "power": tuple(_DBM_OF),
+    "magnitude": ("db", "linear"),
+    "phase": ("deg", "rad"),
+    "frequency": tuple(HERTZ),
+    "real": ("linear",),
+    "imaginary": ("linear",),
+}
+_LEVELS_DB = (-300, 100)  # what lies outside is an instrument's error code, or a misplaced decimal mark
+_CARRIERS = {"ghz": 300, "mhz": 3e5}  # a frequency without a unit is taken to lie from 0.3 to 300 GHz
+_OVER_A_TURN_RAD = 6.3
+_LONGEST_NUMBER = 100
+
+
+def _plain(cell: str) -> str:
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_MINUS_SIGNS)
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    match = _NUMBER.fullmatch(cell) if len(cell) < _LONGEST_NUMBER else None
+    return match if match and (not match[3] or unit_of(match[3])) else None
+
+
+def number_in(cell: str) -> float | None:
+    """A cell's number, whatever its unit."""
+    match = _match(_plain(cell))
+    return float(match[1] + match[2].replace(",", ".")) if match else None
+
+
+def is_missing(cell: str) -> bool:
+    return _plain(cell).lower() in _MISSING
+
+
+def spelt(unit: str) -> str:
+    return {"db": "dB", "dbm": "dBm", "dbw": "dBW"}.get(unit, unit.replace("w", "W"))
+
+
+def column_values(column: Column, cells: Sequence[str], lines: Sequence[int]) -> tuple[Floats, str]:
+    """A column's values, and the one unit that they are in."""
+    values, unit = np.full(len(cells), np.nan), column.unit
+    points = any("." in cell for cell in cells)
+    for at, (text, line) in enumerate(zip(cells, lines, strict=True)):
+        cell = _plain(text)
+        if cell.lower() in _MISSING:
+            continue
+        where = f"line {line}: {cell[:40]!r} in column {column.heading!r}"
+        match = _match(cell)
+        if match is None:
+            raise InputError(f"{where} is not a number. Correct it, or leave the cell empty.")
+        if points and re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[2]):
+            raise InputError(f"{where} may have a decimal or a thousands comma. Use one decimal mark.")
+        if match[3]:
+            unit = unit or unit_of(match[3])
+            if unit != unit_of(match[3]):
+                raise InputError(f"{where} is not in {spelt(unit)}, as the column is. Use one unit.")
+        values[at] = float(match[1] + match[2].replace(",", "."))
+        if math.isinf(values[at]):
+            raise InputError(f"{where} is too large. Correct it, or leave the cell empty.")
+    unit = unit or _evident_unit(column, values[~np.isnan(values)])
+    if unit not in _UNITS_FOR[column.role]:
+        choices = " or ".join(f"`{column.role} ({spelt(unit)})`" for unit in _UNITS_FOR[column.role][:4])
+        problem = f"is in {unit}, which is not a unit for it" if unit else "needs a unit"
+        raise InputError(f"column {column.heading!r} {problem}. Name it {choices}.")
+    return values, unit
+
+
+def _evident_unit(column: Column, values: Floats) -> str:
+    """For a column that names none. Empty where the values fit two units."""
+    role = column.role
+    if not len(values):
+        return _UNITS_FOR[role][0]
+    if role == "power":
+        return "" if values.min() >= 0 and np.median(values) < 1 else "dbm"
+    if role == "magnitude":
+        return "db" if values.min() < 0 else "linear" if column.parameter and values.max() <= 1 else ""
+    if role == "frequency":
+        return next((unit for unit, most in _CARRIERS.items() if np.median(values) < most), "hz")
+    if role == "phase":
+        return "deg" if np.abs(values).max() > _OVER_A_TURN_RAD else ""
+    return "linear"
+
+
+def amplitudes(
+    columns: Sequence[Column], parts: Sequence[tuple[Floats, str]], lines: Sequence[int]
+) -> Complexes:
+    """From one column of levels, or two of a complex value, each as `column_values` gives it."""
+    role, (values, unit) = columns[0].role, parts[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if role == "real":
+            phase_rad = np.arctan2(parts[1][0], values)
+            level_db = 20 * np.log10(np.hypot(values, parts[1][0]))
+        else:
+            angles, angle_unit = parts[1] if len(parts) > 1 else (np.zeros(len(lines)), "rad")
+            phase_rad = np.radians(angles) if angle_unit == "deg" else angles
+            decade_db = 20 if unit == "linear" else 10
+            level_db = values if unit.startswith("db") else decade_db * np.log10(values)
+            level_db = level_db + _DBM_OF.get(unit, 0)
+    # A linear value may be zero, or as near to it as rounding leaves it; a level in decibels may not.
+    too_low = level_db < _LEVELS_DB[0] if unit.startswith("db") else (values < 0) & (role != "real")
+    if len(bad := np.flatnonzero(too_low | (level_db > _LEVELS_DB[1]))):
+        raise InputError(
+            f"line {lines[bad[0]]}: {values[bad[0]]:g} in column {columns[0].heading!r} cannot be a reading "
+            f"({spelt(unit)}). Correct the value or the unit, or leave the cell empty."
+        )
+    sizes = 10 ** (level_db / 20) * math.sqrt(MILLIWATT if role == "power" else 1)
+    return np.asarray(sizes * np.exp(1j * phase_rad))

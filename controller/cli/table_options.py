@@ -1,0 +1,38 @@
+"""The options that `calibrate --from` and `predict` share, which say how to read a table."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...common.errors import InputError
+
+if TYPE_CHECKING:
+    from ...calibration.tables.table import Selection
+
+CodebookOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The patterns, if the readings only name them: JSON, CSV, .mat, .npy."),
+]
+FrequencyOption = Annotated[
+    str | None, typer.Option(metavar="FREQUENCY", help="One frequency of a sweep, such as '3.6 GHz'.")
+]
+ParameterOption = Annotated[
+    str | None, typer.Option(metavar="SIJ", help="The S-parameter to take from a sweep, if it is not S21.")
+]
+SplitOption = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="Make a device of each value of a column, such as a position."),
+]
+
+
+def select(
+    codebook: Path | None, frequency: str | None, parameter: str | None, split_by: str | None
+) -> "Selection":
+    from ...calibration.tables.table import Selection
+    from ..files.units import FREQUENCY, parse_option
+
+    frequency_hz = None if frequency is None else parse_option("--frequency", frequency, FREQUENCY)
+    if frequency_hz is not None and frequency_hz <= 0:
+        raise InputError("--frequency must be more than zero, as in --frequency '3.6 GHz'.")
+    return Selection(codebook=codebook, frequency_hz=frequency_hz, parameter=parameter, split_by=split_by)
