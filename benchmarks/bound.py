@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from irsctl.controller.scheduling.bounds import lower_bound, subset_bound
-from irsctl.controller.scheduling.problem import Problem
+from irsctl.controller.scheduling.bound.lower_bound import LowerBound
+from irsctl.controller.scheduling.clock import Clock
+from irsctl.controller.scheduling.problem import Options, Problem
 from irsctl.controller.scheduling.scenario import draw_channel
 from irsctl.controller.scheduling.solve import solve
 from irsctl.controller.studies.study_file import PAPER_FILES, load_study
@@ -19,19 +20,18 @@ SURFACES = {"continuous": None, "2-bit": 1j ** np.arange(4), "1-bit": np.array([
 
 
 def measure(problem: Problem) -> list[float]:
-    """The subset, fast and thorough gaps in per cent, and the last two's CPU times in milliseconds."""
+    """The gaps in per cent of the subset bound and of each effort's, then thorough's CPU time in ms."""
     plan = solve(problem).plan
-    bounds_s, costs_ms = [subset_bound(problem, plan)], []
-    for effort in ("fast", "thorough"):
-        began = time.process_time()
-        bounds_s.append(lower_bound(problem, effort, plan))
-        costs_ms.append(1e3 * (time.process_time() - began))
-    return [100 * (1 - bound_s / plan.delay_s) for bound_s in bounds_s] + costs_ms
+    began = time.process_time()
+    bound = LowerBound(problem, Clock(Options()))
+    bounds_s = [bound.subsets_s, *map(bound.joint_s, ("fast", "normal", "thorough"))]
+    costs_ms = [1e3 * (time.process_time() - began)]
+    return [100 * (plan.delay_s / bound_s - 1) for bound_s in bounds_s] + costs_ms
 
 
 def main(draws: int) -> None:
     points = [study.points[len(study.points) // 2] for study in map(load_study, PAPER_FILES)]
-    print("limits  phases        subset %    fast %  thorough %   fast ms  thorough ms")
+    print("limits  phases        subset %    fast %  normal %  thorough %  thorough ms")
     for limit, on_power in (("power", True), ("energy", False)):
         for name, states in SURFACES.items():
             rows = [
@@ -41,7 +41,7 @@ def main(draws: int) -> None:
                 for draw in range(draws)
             ]
             print(
-                "{:8}{:12}{:10.1f}{:10.1f}{:12.1f}{:10.1f}{:13.1f}".format(
+                "{:8}{:12}{:10.1f}{:10.1f}{:10.1f}{:12.1f}{:13.1f}".format(
                     limit, name, *np.mean(rows, axis=0)
                 )
             )

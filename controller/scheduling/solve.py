@@ -1,7 +1,5 @@
 """The one way to get a schedule: validate, solve, check with the evaluator, and attach a lower bound."""
 
-import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -9,12 +7,16 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 from ...common.errors import IrsctlError
-from .bounds import lower_bound
+from .bound.lower_bound import LowerBound
+from .clock import Clock
 from .evaluate import violations
 from .joint.solver import solve_joint
 from .problem import Access, Options, Plan, Problem, Solution
 from .single import require_feasible
 from .validation import require_valid
+
+# A plan within this share of the subset bound leaves a tighter bound nothing to show.
+_CLOSED_GAP = 1e-6
 
 
 def solve(problem: Problem, options: Options = Options()) -> Solution:  # noqa: B008 (frozen)
@@ -25,18 +27,31 @@ def solve(problem: Problem, options: Options = Options()) -> Solution:  # noqa: 
     solver = _solver(options)
     # Threads only slow matrices this small, and they would make the last digits depend on the machine.
     with _thread_pools().limit(limits=1, user_api="blas"):
-        began = time.perf_counter()
+        clock = Clock(options)
         require_valid(problem, options)
-        deadline = began + (math.inf if options.time_limit_s is None else options.time_limit_s)
         problem = problem_for(problem, options)
         require_feasible(problem)
-        plan, rivals = solver(problem, options)
-        timed_out = time.perf_counter() > deadline
+        bound = LowerBound(problem, clock)
+        plan, rivals = solver(problem, options, clock, bound)
+        timed_out = clock.expired()
         if faults := violations(problem, plan):
             raise IrsctlError(f"The {options.method} solver's plan failed its check: {'; '.join(faults)}.")
-        warm = options.warm_start is not None
-        bound_s = lower_bound(problem, options.effort, plan, deadline, warm=warm) if options.bound else 0.0
-        return Solution(plan, bound_s, time.perf_counter() - began, timed_out, rivals)
+        bound_s = _bound_s(bound, options, plan)
+        clock.finish()
+        return Solution(plan, bound_s, clock.elapsed_s, timed_out, rivals)
+
+
+def _bound_s(bound: LowerBound, options: Options, plan: Plan) -> float:
+    if not options.bound:
+        return 0.0
+    # The joint limit would double the time of a warm solve, which is for speed.
+    hurried = options.warm_start is not None and options.effort != "thorough"
+    if hurried or bound.subsets_s >= plan.delay_s * (1 - _CLOSED_GAP):
+        return bound.subsets_s
+    # The baseline's time is that of its own work, so it gets the quickest joint limit unless asked.
+    return bound.joint_s(
+        "fast" if options.method == "paper" and options.effort == "normal" else options.effort
+    )
 
 
 def problem_for(problem: Problem, options: Options) -> Problem:
@@ -55,13 +70,15 @@ def problem_for(problem: Problem, options: Options) -> Problem:
     return replace(problem, channel=bare)
 
 
-def _solver(options: Options) -> Callable[[Problem, Options], tuple[Plan, dict[Access, Plan]]]:
+def _solver(
+    options: Options,
+) -> Callable[[Problem, Options, Clock, LowerBound], tuple[Plan, dict[Access, Plan]]]:
     if options.method != "paper":
         return solve_joint
     # CVXPY takes a second to import, which only the baseline should pay.
     from .paper.algorithm import solve_paper
 
-    return lambda problem, options: (solve_paper(problem, options), {})
+    return lambda problem, options, *_: (solve_paper(problem, options), {})
 
 
 @cache

@@ -145,6 +145,10 @@ class Candidates:
             return parts[0]
         return cls(*map(_stacked, zip(*(vars(part).values() for part in parts), strict=True)))
 
+    def length_s(self, link: Link) -> Floats:
+        """Delay and overheads, (B,), whether or not the payloads arrive."""
+        return np.asarray((self.durations_s + link.slot_overhead_s * (self.durations_s > 0)).sum(axis=1))
+
     def best(self, count: int = 1) -> Self:
         return self[self.cost_s.argsort(kind="stable")[:count]]
 

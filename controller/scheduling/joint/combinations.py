@@ -13,8 +13,10 @@ right depends on how freely time and power can make up a loss, so each alpha mak
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....common.arrays import Complexes, Floats, Ints
+from ..clock import Clock
 from .surfaces import States
 
 # From nearly the weighted sum of log gains to nearly the worst device's.
@@ -23,36 +25,38 @@ _ALPHAS = (0.3, 2.0, 10.0, 50.0)
 _LOOSE_GROUPS = 10
 _MOST_SWITCHES = 4
 _PASSES = 3
-# Keep the logarithm of a null, and the loss of a deep fade, finite.
-_LEAST_RATIO, _LARGEST_EXPONENT = 1e-30, 200
+# Losses are worked out in single precision, which is twice as quick. These keep them finite near a null.
+_LEAST_RATIO, _LARGEST_RATIO, _LARGEST_EXPONENT = 1e-30, 1e15, 60
+# The work of one pass: its calls, and each gain that it works out.
+_PASS_WORK, _GAIN_WORK = 500, 0.006
 
 
-def proposals(states: States, starts: Ints, weights: Floats, planned: Complexes) -> Ints:
+def proposals(states: States, starts: Ints, weights: Floats, planned: Complexes, clock: Clock) -> Ints:
     """The best setting that each slot reaches from any of its `starts`, (tries, B, n, G).
 
     The result is (alphas, B, n, G).
     """
     settings = np.stack([starts] * len(_ALPHAS))
-    alphas = np.reshape(_ALPHAS, (-1, 1, 1, 1, 1, 1))
+    alphas = np.reshape(_ALPHAS, (-1, 1, 1, 1, 1, 1)).astype(np.float32)
     slopes = weights
-    for done in range(_PASSES):
+    for done in range(_PASSES if states.coarse else 1):
         channels = states.channels(settings)
         loose, others, changes = _cheapest_switches(states, settings, channels, slopes)
-        combinations = _combinations(loose.shape[-1])
-        ratios, changes = (channels / planned)[..., None], changes.mT / planned[..., None]
-        real = ratios.real + changes.real @ combinations.T
-        imag = ratios.imag + changes.imag @ combinations.T
-        penalties = np.exp(
-            (-alphas * np.log(real * real + imag * imag + _LEAST_RATIO)).clip(
-                -_LARGEST_EXPONENT, _LARGEST_EXPONENT
-            )
-        )
-        losses = (weights[..., None, :] @ penalties)[..., 0, :]
+        combinations = _combinations(loose.shape[-1], with_pairs=states.pairs is not None)
+        # The combinations' first column, of ones, takes the channels as they are.
+        ratios = np.concatenate([channels[..., None], changes.mT], axis=-1) / planned[..., None]
+        ratios /= np.maximum(1, np.abs(ratios).max(axis=-1, keepdims=True) / _LARGEST_RATIO)
+        real, imag = (part.astype(np.float32) @ combinations.T for part in (ratios.real, ratios.imag))
+        exponents = -alphas * np.log(real * real + imag * imag + np.float32(_LEAST_RATIO))
+        penalties = np.exp(exponents.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        losses = (weights[..., None, :].astype(np.float32) @ penalties)[..., 0, :]
+        clock.count(_PASS_WORK + _GAIN_WORK * penalties.size)
         chosen = losses.argmin(axis=-1)
         if done and not chosen.any():
             break
         present = np.take_along_axis(settings, loose, axis=-1)
-        np.put_along_axis(settings, loose, np.where(combinations[chosen], others, present), axis=-1)
+        switches = combinations[chosen, 1 : 1 + loose.shape[-1]]
+        np.put_along_axis(settings, loose, np.where(switches, others, present), axis=-1)
         # The next pass picks its switches by the slope of the loss, which favours whoever is still short.
         slopes = weights * np.take_along_axis(penalties, chosen[..., None, None], axis=-1)[..., 0]
     best = losses.min(axis=-1).argmin(axis=1)[:, None, ..., None]
@@ -65,14 +69,24 @@ def _cheapest_switches(
     """The L groups of each slot that are nearest to switching, their best other states, and what those add.
 
     Groups are ranked by the slope of the weighted gains, which is one product however large the surface.
+    With coupling, what each two switches add together follows the L single changes.
     """
     terms = states.terms
-    slope = ((weights / channels) @ terms.reshape(-1, terms.shape[2]).T).real.reshape(*settings.shape, -1)
-    held = np.take_along_axis(slope, settings[..., None], axis=-1)[..., 0]
-    np.put_along_axis(slope, settings[..., None], -np.inf, axis=-1)
-    loose = (held - slope.max(axis=-1)).argsort(axis=-1, kind="stable")[..., :_LOOSE_GROUPS]
-
+    scores = states.scores(settings, weights / channels)
+    held = np.take_along_axis(scores, settings[..., None], axis=-1)[..., 0]
+    np.put_along_axis(scores, settings[..., None], -np.inf, axis=-1)
+    # A maximum along a short last axis is slow, so the states go first.
+    loss = held - np.moveaxis(scores, -1, 0).copy().max(axis=0)
+    width = min(_LOOSE_GROUPS, loss.shape[-1])
+    loose = np.sort(loss.argpartition(width - 1, axis=-1)[..., :width], axis=-1)
     present = np.take_along_axis(settings, loose, axis=-1)
+
+    if states.pairs is not None:
+        others = np.take_along_axis(scores, loose[..., None], axis=-2).argmax(axis=-1)
+        alone, together = states.pairs.changes(settings, loose, others)
+        alone += terms[loose, others] - terms[loose, present]
+        first, second = np.triu_indices(width, 1)
+        return loose, others, np.concatenate([alone, together[..., first, second, :]], axis=-2)
     changes = terms[loose] - terms[loose, present][..., None, :]
     worth = np.vecdot(np.abs(1 + changes / channels[..., None, None, :]) ** 2, weights[..., None, None, :])
     np.put_along_axis(worth, present[..., None], -np.inf, axis=-1)
@@ -81,7 +95,9 @@ def _cheapest_switches(
 
 
 @cache
-def _combinations(width: int) -> Floats:
-    """Rows of 0 and 1 with few ones, the empty one first."""
+def _combinations(width: int, with_pairs: bool) -> NDArray[np.float32]:
+    """A row for each few switches, the empty one first: a one, then which are made, then which pairs are."""
     rows = (np.arange(1 << width)[:, None] >> np.arange(width)) & 1
-    return np.asarray(rows[rows.sum(axis=1) <= _MOST_SWITCHES], dtype=float)
+    rows = rows[rows.sum(axis=1) <= _MOST_SWITCHES]
+    first, second = np.triu_indices(width if with_pairs else 0, 1)
+    return np.column_stack([np.ones(len(rows)), rows, rows[:, first] * rows[:, second]]).astype(np.float32)

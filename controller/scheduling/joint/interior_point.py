@@ -1,19 +1,21 @@
 """The interior-point loop: Newton steps under a falling barrier, until each candidate has converged."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....common.arrays import Floats
+from ....common.arrays import Bools, Floats, Ints
+from ..clock import Clock
 from .candidates import Candidates, Demand
 from .slots import Expansion, diagonal, expand
-from .step import newton_step
+from .step import Step, newton_step
 from .surfaces import States, SurfaceModel
 
 # Candidates are stepped in groups whose largest array has about this many numbers.
-_GROUP_NUMBERS = 1 << 19
+_GROUP_NUMBERS = 1 << 18
+# The work of a step's calls into NumPy, however small the arrays.
+_CALLS_WORK = 700
 # After a step, beta is multiplied by this many times the step's size, within these limits: a short step
 # shows that the iterate is near the central path.
 _SHRINKAGE_PER_SIZE = 2
@@ -30,59 +32,145 @@ _LARGEST_LOG_STRETCH = 30
 
 @dataclass(frozen=True)
 class Barrier:
-    """K beta falls from `first` to `last`, which is about the share of the delay that it then costs."""
+    """K beta falls from `first` to `last`, which is about the share of the delay that it then costs.
+
+    A race is cut after each of the steps in `cuts`.
+    """
 
     first: float
     last: float
     steps: int
+    cuts: tuple[int, ...] = ()
+
+
+def step_work(demand: Demand, surface: SurfaceModel, slots: int, patterns: int) -> float:
+    """The work of one Newton step for one candidate. The constants are a fit to timings."""
+    count = demand.count
+    slots_work = slots * (5 + count**2 / 4) * (0.4 if isinstance(surface, States) else 1)
+    return slots_work + patterns * surface.size * count * (1 + count / 32) / 100
 
 
 def optimise(
-    demand: Demand, surface: SurfaceModel, batch: Candidates, barrier: Barrier, deadline: float
+    demand: Demand, surface: SurfaceModel, batch: Candidates, barrier: Barrier, clock: Clock
 ) -> Candidates:
     """The cheapest point that each candidate passes. There is no line search, so the last may be worse."""
+    return race(demand, surface, batch, barrier, clock, len(batch))[0]
+
+
+def race(
+    demand: Demand,
+    surface: SurfaceModel,
+    batch: Candidates,
+    barrier: Barrier,
+    clock: Clock,
+    finalists: int,
+    to_beat_s: float = math.inf,
+) -> tuple[Candidates, Floats]:
+    """Optimise the most promising `finalists`. Also gives every candidate's last forecast cost, (B,).
+
+    A Newton step meets the linearised constraints, so the frame's length after it forecasts the optimum long
+    before the iterate is feasible. Each cut drops the same share of the field by that forecast. If by the
+    last cut no forecast is below `to_beat_s`, the race is called off and has no finalists.
+    """
     size = max(1, _GROUP_NUMBERS // (batch.power_w[0].size * (surface.size + 4 * demand.count)))
-    groups = [batch[start : start + size] for start in range(0, len(batch), size)]
     # A candidate with no feasible point runs off to infinity, and is dropped when it gets there.
     with np.errstate(all="ignore"):
-        return Candidates.join([_optimise(demand, surface, group, barrier, deadline) for group in groups])
+        rows = np.arange(len(batch))
+        groups = [
+            _Group(demand, surface, batch[first : first + size], rows[first : first + size], barrier)
+            for first in range(0, len(batch), size)
+        ]
+        forecasts_s = np.full(len(batch), np.inf)
+        cuts = barrier.cuts if finalists < len(batch) or to_beat_s < math.inf else ()
+        for done, steps in enumerate(cuts, 1):
+            for group in groups:
+                group.advance(steps, clock, forecasts_s, record=False)
+            field = round(len(batch) * (finalists / len(batch)) ** (done / len(cuts)))
+            rows = rows[forecasts_s[rows].argsort(kind="stable")[:field]]
+            kept = np.zeros(len(batch), dtype=bool)
+            kept[rows] = True
+            # Should the whole field have diverged, the first group stays as it is.
+            groups = [group for group in groups if kept[group.rows].any()] or groups[:1]
+            for group in groups:
+                group.keep(kept[group.rows] | (not kept[group.rows].any()))
+        if cuts and forecasts_s[rows[0]] > to_beat_s:
+            return batch[:0], forecasts_s
+        for group in groups:
+            group.advance(barrier.steps, clock, forecasts_s, record=True)
+        return Candidates.join([group.cheapest() for group in groups]), forecasts_s
 
 
-def _optimise(
-    demand: Demand, surface: SurfaceModel, batch: Candidates, barrier: Barrier, deadline: float
-) -> Candidates:
-    rows = np.arange(len(batch))
-    beta, last = np.full(len(batch), barrier.first / demand.count), barrier.last / demand.count
-    cap_multipliers = np.full(batch.power_w.shape, barrier.first)
-    converged = np.zeros(len(batch), dtype=bool)
-    channels = surface.channels(batch.settings)
-    passed, passed_rows = [], []
-    for taken in range(barrier.steps + 1):
-        slots = expand(demand, batch, np.abs(channels) ** 2, cap_multipliers, beta[:, None, None])
-        passed.append(
-            replace(batch, gain_multipliers=slots.gain_multipliers, cost_s=_cost_s(demand, batch, slots))
-        )
-        passed_rows.append(rows)
-        if taken == barrier.steps or converged.all() or time.perf_counter() > deadline:
-            break
-        try:
-            step = newton_step(demand, surface, batch, channels, slots, cap_multipliers, beta[:, None, None])
-        except np.linalg.LinAlgError:
-            break
-        going = ~converged & (step.size < _DIVERGED_SIZE)
-        batch, cap_multipliers = step.batch, step.cap_multipliers
-        converged = (beta <= last) & (step.size < _CONVERGED_SIZE * math.sqrt(barrier.last))
-        beta = np.maximum(last, beta * (_SHRINKAGE_PER_SIZE * step.size).clip(*_SHRINKAGE))
-        if not going.all():
+class _Group:
+    """Candidates that are stepped together, with their barrier parameters."""
+
+    def __init__(
+        self, demand: Demand, surface: SurfaceModel, batch: Candidates, rows: Ints, barrier: Barrier
+    ) -> None:
+        self._demand, self._surface, self._barrier = demand, surface, barrier
+        self._batch, self.rows = batch, rows
+        self._channels = surface.channels(batch.settings)
+        self._beta = np.full((len(batch), 1, 1), barrier.first / demand.count)
+        self._cap_multipliers = np.full(batch.power_w.shape, barrier.first)
+        self._converged = np.zeros(len(batch), dtype=bool)
+        self._work = step_work(demand, surface, batch.durations_s.shape[1], batch.settings.shape[1])
+        self._taken = 0
+        self._passed: list[tuple[Candidates, Ints, Bools]] = []
+
+    def advance(self, steps: int, clock: Clock, forecasts_s: Floats, record: bool) -> None:
+        """Step until `steps` have been taken in all. With `record`, each point passed is costed and kept."""
+        demand, surface = self._demand, self._surface
+        while record or self._taken < steps:
+            batch, channels = self._batch, self._channels
+            slots = expand(demand, batch, np.abs(channels) ** 2, self._cap_multipliers, self._beta)
+            if record:
+                cost_s = _cost_s(demand, batch, slots)
+                costed = replace(batch, gain_multipliers=slots.gain_multipliers, cost_s=cost_s)
+                self._passed.append((costed, self.rows, self._converged))
+            if self._taken >= steps or self._converged.all() or clock.expired():
+                return
+            try:
+                step = newton_step(demand, surface, batch, channels, slots, self._cap_multipliers, self._beta)
+            except np.linalg.LinAlgError:
+                return
+            clock.count(_CALLS_WORK + len(batch) * self._work)
+            finite = step.size < _DIVERGED_SIZE
+            forecasts_s[self.rows] = np.where(finite, step.batch.length_s(demand.link), np.inf)
+            going = finite & ~(self._converged & record)
             if not going.any():
-                break
-            batch, channels, rows = batch[going], channels[going], rows[going]
-            beta, cap_multipliers, converged = beta[going], cap_multipliers[going], converged[going]
-        if not isinstance(surface, States):
-            channels = surface.channels(batch.settings)
-    history, owners = Candidates.join(passed), np.concatenate(passed_rows)
-    ranked = np.lexsort((history.cost_s, owners))
-    return history[ranked[np.unique(owners[ranked], return_index=True)[1]]]
+                return
+            self._accept(step)
+            self.keep(going)
+            if not isinstance(surface, States):
+                self._channels = surface.channels(self._batch.settings)
+
+    def _accept(self, step: Step) -> None:
+        last = self._barrier.last / self._demand.count
+        self._batch, self._cap_multipliers = step.batch, step.cap_multipliers
+        short = step.size < _CONVERGED_SIZE * math.sqrt(self._barrier.last)
+        self._converged = (self._beta[:, 0, 0] <= last) & short
+        shrinkage = np.minimum(np.maximum(_SHRINKAGE_PER_SIZE * step.size, _SHRINKAGE[0]), _SHRINKAGE[1])
+        self._beta = np.maximum(last, self._beta * shrinkage[:, None, None])
+        self._taken += 1
+
+    def keep(self, kept: Bools) -> None:
+        if not kept.all():
+            self._batch, self.rows, self._channels = self._batch[kept], self.rows[kept], self._channels[kept]
+            self._beta, self._converged = self._beta[kept], self._converged[kept]
+            self._cap_multipliers = self._cap_multipliers[kept]
+
+    def cheapest(self) -> Candidates:
+        """Each candidate's cheapest point. If it went on to converge, it gets the multipliers found there."""
+        batches, rows, flags = zip(*self._passed, strict=True)
+        history, owners, converged = Candidates.join(batches), np.concatenate(rows), np.concatenate(flags)
+        by_cost, by_time = np.lexsort((history.cost_s, owners)), owners.argsort(kind="stable")
+        ends = np.searchsorted(owners[by_time], rows[0], side="right")
+        cheapest, last = by_cost[np.r_[0, ends[:-1]]], by_time[ends - 1]
+        dual = np.where(converged[last], last, cheapest)
+        return replace(
+            history[cheapest],
+            multipliers=history.multipliers[dual],
+            gain_multipliers=history.gain_multipliers[dual],
+        )
 
 
 def _cost_s(demand: Demand, batch: Candidates, slots: Expansion) -> Floats:

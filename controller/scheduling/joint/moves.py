@@ -6,31 +6,12 @@ import numpy as np
 
 from ....common.arrays import Bools, Ints
 from ..problem import Pattern
-from .candidates import Candidates, Demand, Structure
-from .surfaces import Mixtures, Phases
+from .candidates import Candidates, Structure
+from .surfaces import SurfaceModel
 
+# Each new pattern is the best of so many random starts, after so many steps uphill.
 _AIMS_PER_PATTERN = 4
 _AIMING_STEPS = 4
-
-
-def nearby_orders(demand: Demand, frame: Candidates) -> Ints:
-    """Other orders, the most promising first.
-
-    Were the order free in every slot, the highest multiplier per nat would be decoded last, so that order
-    comes first. The rest move one device: short hops before long, and sooner the more the multipliers
-    call for it. The first place counts as near, because it matters most: its device has only one slot.
-    """
-    order, count = frame.orders[0], demand.count
-    per_nat = (frame.multipliers[0, :count] / demand.nats)[order]
-    per_nat /= per_nat.max()
-    source, target = np.nonzero(~(np.eye(count, dtype=bool) | np.eye(count, k=-1, dtype=bool)))
-    misorder = (per_nat[target] - per_nat[source]) * np.sign(target - source)
-    distance = np.minimum(np.abs(target - source), np.where(target == 0, 2, count))
-    ranked = np.argsort(distance - 2 * np.tanh(10 * misorder), kind="stable")
-    keys = np.tile(np.arange(count, dtype=float), (len(ranked), 1))
-    keys[np.arange(len(ranked)), source] = target + np.sign(target - source) / 2
-    orders = order[np.vstack([-per_nat, keys[ranked]]).argsort(axis=1, kind="stable")]
-    return np.asarray(orders[(orders != order).any(axis=1)])
 
 
 def reordered(structure: Structure, frame: Candidates, orders: Ints) -> Candidates:
@@ -54,9 +35,7 @@ def with_slot_split(structure: Structure, frame: Candidates, split: Ints) -> Can
     return replace(batch, durations_s=batch.durations_s / (1 + (index == split) + (index == split + 1)))
 
 
-def reaimed(
-    surface: Phases | Mixtures, frame: Candidates, count: int, rng: np.random.Generator
-) -> Candidates:
+def reaimed(surface: SurfaceModel, frame: Candidates, count: int, rng: np.random.Generator) -> Candidates:
     """Copies whose patterns serve the same devices with the same weights, but with the channels turned.
 
     A pattern has many peaks, which differ in the phases of the K channels. Climbing a few steps from random
@@ -70,7 +49,8 @@ def reaimed(
     for _ in range(_AIMING_STEPS):
         settings: Pattern = surface.aim(sizes * np.exp(-1j * phases))
         channels = surface.channels(settings)
-        phases = np.angle(channels)
+        # The slope of `weights . log|h|`, averaged with the last so that the devices do not take turns.
+        sizes, phases = np.sqrt(sizes * weights / np.abs(channels)), np.angle(channels)
     worth = (weights * np.log(np.abs(channels))).sum(axis=2).reshape(count, _AIMS_PER_PATTERN, -1)
     chosen = np.arange(count)[:, None] * _AIMS_PER_PATTERN + worth.argmax(axis=1)
     return replace(frame.copies(count), settings=settings[chosen, np.arange(settings.shape[1])])

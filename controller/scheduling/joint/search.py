@@ -1,161 +1,195 @@
-"""The choices that Newton's method cannot make: the order, the number of slots, and which peak to climb."""
+"""The search for one kind of frame, in stages. Each effort runs those of the last, and then its own.
+
+Newton's method finds a local optimum for given orders and slots. The search chooses those, and the starts.
+On a board it works with mixtures of states, and each stage ends by rounding what it found.
+"""
 
 import itertools
-import time
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....common.arrays import Ints
+from ..clock import Clock
 from ..problem import Effort
-from . import moves
 from .candidates import Candidates, Demand, Structure
-from .finish import busy_slots, up_to_last_busy
-from .interior_point import Barrier, optimise
-from .starts import fresh, interior, with_spare_slot
-from .surfaces import Mixtures, Phases
+from .interior_point import Barrier, race, step_work
+from .local_search import LocalSearch, Reach
+from .starts import fresh
+from .surfaces import Mixtures, Phases, States
+from .switching import rounded
 
-_FROM_NOTHING = Barrier(3e-2, 1e-4, steps=22)
-_POLISH = Barrier(1e-5, 1e-7, steps=8)
-_FROM_NEARBY = Barrier(3e-3, 1e-4, steps=10)
-_NEARBY_SLACK = 0.03
-_WORTHWHILE_GAIN = 2e-4
+# Up to this many devices, the first starts cover every order.
+ALL_ORDERS_UP_TO = 3
+
+# The first stage's starts, and those of a restart.
+_FIRST = Barrier(3e-2, 1e-4, steps=14, cuts=(3, 6))
+_FIRST_REACH = Reach(neighbours=8, step_work=100, patience=0, worthwhile=0)
+_RESTART = Barrier(3e-2, 1e-4, steps=22, cuts=(5, 8))
+_FINALISTS = 2
+# Mixtures ignore the pair terms, so with coupling even the first stage searches among the real states.
+_COUPLED_REACH = Reach(neighbours=12, step_work=3e3, patience=1, worthwhile=3e-3)
+# Where the first starts covered every order, they have done most of the default effort's work.
+_AFTER_EVERY_ORDER = Reach(neighbours=12, step_work=6e3, patience=1, worthwhile=5e-4, hasty=True)
+# A restart races this share of a round's candidates, since each takes more steps.
+_STARTS_SHARE = 0.3
+# After restarts, the search among a board's real states gets this share of their work.
+_SWITCHING_SHARE = 0.25
+# Where slots cost time, starts have up to this many different numbers of them.
+_SLOT_COUNTS = 4
+# A random start weights each device by a factor from here to 1, and shifts it by up to this share of K.
+_LEAST_WEIGHT, _LARGEST_SHAKE = 0.1, 0.5
+# A restart with fewer neighbours a round would not get far enough to be worth its time.
+_FEWEST_FOR_RESTART = 8
+# Two local searches that end within this share of each other are taken to have found the same optimum.
+_AGREEMENT = 3e-3
+# Energy limits make devices take turns, and power limits keep them from hurrying. Only with both is the order
+# a hard choice. Otherwise a gap is mostly the bound's slack, and must be this many times wider.
+_WITHOUT_MIXED_LIMITS = 4
 
 
 @dataclass(frozen=True)
-class Budget:
-    """How hard to search. Work is counted and never timed, so the result does not depend on the machine."""
+class Stage:
+    """A local search from the best frame so far, then wider ones from new starts, while the gap is open."""
 
-    breadth: int  # most candidates in a round; the opening may have twice as many
-    batch_work: float  # most work in one Newton step of a batch, roughly in microseconds
-    rounds: int
-    patience: int  # rounds in a row without a gain
-    opening: Barrier = _FROM_NOTHING
-    polish: Barrier = _POLISH
+    first: Reach
+    first_work: float
+    restart: Reach
+    restart_work: float  # for all the restarts together
+    open_gap: float  # restarts need the cost to be this share above the lower bound
+    agreeing: int  # and end when this many local searches have reached the best cost
 
 
-BUDGETS: dict[Effort, Budget] = {
-    "fast": Budget(
-        breadth=4,
-        batch_work=200,
-        rounds=0,
-        patience=0,
-        opening=Barrier(3e-2, 1e-4, steps=14),
-        polish=Barrier(1e-5, 1e-6, steps=3),
+STAGES: dict[Effort, Stage] = {
+    "normal": Stage(
+        Reach(18, 6e3, 2, 3e-4), 2e5, Reach(44, 25e3, 2, 1e-3), 2.5e6, open_gap=0.025, agreeing=3
     ),
-    "normal": Budget(breadth=15, batch_work=4_000, rounds=10, patience=2),
-    "thorough": Budget(breadth=96, batch_work=60_000, rounds=30, patience=4),
+    "thorough": Stage(Reach(96, 6e4, 3, 1e-4), 2e6, Reach(64, 4e4, 3, 5e-4), 6e6, open_gap=1e-3, agreeing=4),
 }
 
 
 class Search:
-    """Settle a batch of openings, then batches of the leader's neighbours for as long as they gain."""
+    """`relaxed` is the best frame before any rounding, and `best` the best that the surface can take."""
 
     def __init__(
         self,
         demand: Demand,
         structure: Structure,
         surface: Phases | Mixtures,
-        budget: Budget,
+        orders: Ints,
+        reorder: bool,
         seed: int,
-        deadline: float,
+        clock: Clock,
     ) -> None:
+        """Runs the first stage. Each of `orders` is tried, and others too if `reorder`."""
         self._demand, self._structure, self._surface = demand, structure, surface
-        self._budget, self._deadline = budget, deadline
+        self._orders, self._clock = orders, clock
         self._rng = np.random.default_rng(seed)
-        self._tried_hops: set[bytes] = set()
+        self._local = LocalSearch(demand, structure, surface, reorder, self._rng, clock)
+        self._shakes_orders = reorder and demand.count > ALL_ORDERS_UP_TO
+        self._states = States(demand.controls) if demand.discrete else None
+        starts = self._starts(self._local.breadth(_FIRST_REACH, structure.slots), plain=True)
+        self.best = self.relaxed = race(demand, surface, starts, _FIRST, clock, _FINALISTS)[0].best()
+        if self._states is not None:
+            self.best = self._rounded(self.relaxed, 1).best()
+            if self._states.pairs is not None:
+                self.best = self._switched(self.best, _COUPLED_REACH, math.inf)
 
-    def run(self, orders: Ints, reorder: bool, one_slot: Candidates | None) -> Candidates:
-        """The best candidates. Each of `orders` is tried, and others too if `reorder`.
+    @staticmethod
+    def first_work(demand: Demand, surface: Phases | Mixtures, slots: int) -> float:
+        return _FIRST.steps * step_work(demand, surface, slots, slots)
 
-        `one_slot` is an I-NOMA frame to build on.
-        """
-        budget = self._budget
-        openings = self._openings(orders, reorder)
-        pool = optimise(self._demand, self._surface, openings, budget.opening, self._deadline)
-        if one_slot is not None and budget.rounds:
-            halved = moves.with_slot_split(self._structure, one_slot, np.array([0]))
-            pool = Candidates.join([pool, self._settled(Candidates.join([one_slot, halved]))])
-        # Openings in every order have done the work of a first round.
-        stalls = int(len(orders) > 1)
-        # Even the fewest neighbours of a large problem exceed a batch's work, so it gets fewer rounds.
-        work_left = 4 * budget.rounds * budget.batch_work
-        for _ in range(budget.rounds):
-            if stalls >= budget.patience or work_left < 0 or time.perf_counter() > self._deadline:
+    def deepen(self, effort: Effort, one_slot: Candidates | None, floor_s: Callable[[], float]) -> None:
+        """Run this effort's stage. `one_slot` is an I-NOMA frame to build on. No cost is below `floor_s`."""
+        stage, leader = STAGES[effort], self.relaxed
+        coarse = self._states is not None and self._states.coarse
+        few_devices = self._demand.count <= ALL_ORDERS_UP_TO
+        reach = _AFTER_EVERY_ORDER if effort == "normal" and few_devices and not coarse else stage.first
+        if self._structure.slots == 1 and not few_devices:
+            # One slot's order follows from its pattern, whose many peaks new starts find soonest.
+            leader = Candidates.join([leader, self._restarted(self._local.breadth(reach, 1))]).best()
+        if one_slot is not None and one_slot.cost_s[0] < leader.cost_s[0]:
+            leader = one_slot
+        pool, before_s = self._local.improved(leader, reach, stage.first_work), self.relaxed.cost_s[0]
+        work = stage.first_work
+        hard_order = self._shakes_orders and self._structure.slots > 1
+        if (hard_order or effort == "thorough") and (optima := self._restarts(stage, pool.best(), floor_s)):
+            pool = Candidates.join([pool, *optima])
+            reach, work = stage.restart, _SWITCHING_SHARE * stage.restart_work
+        self.relaxed = pool.best()
+        if self._states is None:
+            self.best = self.relaxed
+        elif coarse or effort == "thorough" or pool.cost_s.min() < before_s * (1 - reach.worthwhile):
+            self._round(pool, reach, work)
+
+    def _round(self, pool: Candidates, reach: Reach, work: float) -> None:
+        """Bring `best` up to date from a pool of mixtures."""
+        assert self._states is not None
+        breadth = self._local.breadth(reach, self._structure.slots)
+        self.best = Candidates.join([self.best, self._rounded(pool, breadth)]).best()
+        if not self._states.coarse:
+            return
+        found = [self._switched(self.best, reach, work)]
+        if self._demand.count <= ALL_ORDERS_UP_TO:
+            # With few groups, real states may rank the orders quite differently from mixtures.
+            starts = self._starts(2 * breadth, plain=False, surface=self._states)
+            others = starts[np.asarray((starts.orders != found[0].orders).any(axis=1))]
+            if len(others):
+                leader = race(self._demand, self._states, others, _RESTART, self._clock, _FINALISTS)[0].best()
+                found.append(self._switched(leader, reach, work))
+        self.best = Candidates.join(found).best()
+
+    def _restarts(self, stage: Stage, leader: Candidates, floor_s: Callable[[], float]) -> list[Candidates]:
+        """Local optima: first the one that a wider search reaches from `leader`, then from new starts."""
+        clock, last_work = self._clock, self._clock.work + stage.restart_work
+        breadth = self._local.breadth(stage.restart, self._structure.slots)
+        optima: list[Candidates] = []
+        best_s = leader.cost_s[0]
+        mixed = self._demand.energy_limited and np.isfinite(self._demand.max_power_w).any()
+        open_gap = stage.open_gap * (1 if mixed else _WITHOUT_MIXED_LIMITS)
+        while breadth >= _FEWEST_FOR_RESTART and clock.work < last_work and not clock.expired():
+            agreeing = sum(optimum.cost_s[0] <= best_s * (1 + _AGREEMENT) for optimum in optima)
+            if agreeing >= stage.agreeing or best_s < floor_s() * (1 + open_gap):
                 break
-            leader = pool.best()
-            found = self._settled(self._neighbours(leader, reorder))
-            work_left -= len(found) * self._work(found.durations_s.shape[1])
-            gained = found.cost_s.min() < leader.cost_s[0] * (1 - _WORTHWHILE_GAIN)
-            stalls = 0 if gained else stalls + 1
-            pool = Candidates.join([pool, found]).best(4 * budget.breadth)
-        return pool
+            if optima:
+                leader = self._restarted(round(_STARTS_SHARE * breadth))
+            optima.append(self._local.improved(leader, stage.restart, last_work - clock.work).best())
+            best_s = min(best_s, optima[-1].cost_s[0])
+        return optima
 
-    def breadth(self, slots: int, times: int = 1) -> int:
-        """How many candidates of this many slots the budget allows in a batch."""
-        affordable = int(self._budget.batch_work / self._work(slots))
-        return max(1, min(affordable, times * self._budget.breadth))
+    def _restarted(self, count: int) -> Candidates:
+        starts = self._starts(count, plain=False)
+        return race(self._demand, self._surface, starts, _RESTART, self._clock, _FINALISTS)[0].best()
 
-    def _work(self, slots: int) -> float:
-        count, patterns = self._demand.count, 1 if self._structure.static else slots
-        return count * (slots * count + patterns * self._surface.size / 50)
+    def _rounded(self, pool: Candidates, breadth: int) -> Candidates:
+        assert isinstance(self._surface, Mixtures)
+        assert self._states is not None
+        models = (self._surface, self._states)
+        return rounded(self._demand, self._structure, *models, pool, breadth, self._rng, self._clock)
 
-    def _settled(self, batch: Candidates) -> Candidates:
-        batch = interior(self._demand, self._structure, batch, _NEARBY_SLACK)
-        return optimise(self._demand, self._surface, batch, _FROM_NEARBY, self._deadline)
+    def _switched(self, leader: Candidates, reach: Reach, work: float) -> Candidates:
+        assert self._states is not None
+        return replace(self._local, surface=self._states).improved(leader, reach, work).best()
 
-    def _openings(self, orders: Ints, reorder: bool) -> Candidates:
-        """Each order and slot count once as it is, then again with random weights and a shaken order."""
+    def _starts(self, count: int, plain: bool, surface: States | None = None) -> Candidates:
+        """Frames with random weights and shaken orders. If `plain`, each order and slot count comes first."""
         demand, structure, rng = self._demand, self._structure, self._rng
-        counts = [structure.slots]
+        slot_counts = [structure.slots]
         if demand.slots_cost and not structure.exclusive and structure.slots > 2:
-            counts = sorted({round(count) for count in np.geomspace(2, structure.slots, 4)})
-        shapes = list(itertools.product(orders, counts))
-        total = max(len(shapes), self.breadth(structure.slots, times=2))
+            slot_counts = sorted({round(each) for each in np.geomspace(2, structure.slots, _SLOT_COUNTS)})
+        shapes = list(itertools.product(self._orders, slot_counts))
+        kept = len(shapes) if plain else 0
+        total = max(len(shapes), count)
         orders, slots = map(np.array, zip(*itertools.islice(itertools.cycle(shapes), total), strict=True))
         size = (total, structure.slots, demand.count)
-        scatter = rng.uniform(0.1, 1, size) * np.exp(2j * np.pi * rng.random(size))
-        scatter[: len(shapes)] = 1
-        if reorder and len(shapes) == len(counts):
-            shake = rng.normal(size=orders.shape) * rng.uniform(0, 0.4 * demand.count, (total, 1))
-            shake[: len(shapes)] = 0
+        scatter = rng.uniform(_LEAST_WEIGHT, 1, size) * np.exp(2j * np.pi * rng.random(size))
+        scatter[:kept] = 1
+        if not plain:
+            scatter[::2] = 1
+        if self._shakes_orders:
+            shake = rng.normal(size=orders.shape) * rng.uniform(0, _LARGEST_SHAKE * demand.count, (total, 1))
+            shake[:kept] = 0
             orders = np.take_along_axis(orders, (np.arange(demand.count) + shake).argsort(axis=1), axis=1)
-        return fresh(demand, structure, self._surface, orders, slots, scatter)
-
-    def _neighbours(self, frame: Candidates, reorder: bool) -> Candidates:
-        demand, structure = self._demand, self._structure
-        kept = up_to_last_busy(demand, self._surface, frame)
-        frame = with_spare_slot(demand, structure, frame.keeping(kept | demand.slots_cost, structure))
-        breadth = max(self.breadth(frame.durations_s.shape[1]), 4)
-        parts = [frame]
-        if not structure.exclusive:
-            parts += self._other_slots(frame, max(1, breadth // 6))
-        if reorder and len(orders := self._untried_orders(frame, 2 * breadth // 3)):
-            parts.append(moves.reordered(structure, frame, orders))
-        if self._surface.size:
-            rest = max(breadth // 4, breadth - sum(map(len, parts)))
-            parts.append(moves.reaimed(self._surface, frame, rest, self._rng))
-        return Candidates.join(parts)
-
-    def _untried_orders(self, frame: Candidates, count: int) -> Ints:
-        origin = frame.orders[0].tobytes()
-        found: list[Ints] = []
-        for order in moves.nearby_orders(self._demand, frame):
-            if len(found) < count and (hop := origin + order.tobytes()) not in self._tried_hops:
-                self._tried_hops.add(hop)
-                found.append(order)
-        return np.array(found)
-
-    def _other_slots(self, frame: Candidates, count: int) -> list[Candidates]:
-        """Without the idle slots, with one slot fewer, and with one more: up to `count` of each."""
-        demand, structure, slots = self._demand, self._structure, frame.durations_s.shape[1]
-        idle = ~busy_slots(demand, self._surface, frame)
-        parts = []
-        if (idle if demand.slots_cost else idle[:, :-1]).any():
-            parts.append(moves.without_slots(structure, frame, idle))
-        if slots > 1 and demand.slots_cost:
-            short = (frame.durations_s[0] * self._rng.uniform(0.2, 1, slots)).argsort()[:count]
-            parts.append(moves.without_slots(structure, frame, np.eye(slots, dtype=bool)[short]))
-        if slots < structure.slots:
-            parts.append(moves.with_slot_split(structure, frame, self._rng.permutation(slots)[:count]))
-        return parts
+        return fresh(demand, structure, surface or self._surface, orders, slots, scatter)

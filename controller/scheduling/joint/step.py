@@ -26,7 +26,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import dposv, dtrtrs
 
 from ....common.arrays import Complexes, Floats
 from ..problem import Pattern
@@ -73,13 +73,14 @@ def newton_step(
     t = batch.durations_s / frame_s
 
     # Eliminate the powers, then the patterns. `schur` holds S, with s as its last column.
-    scale = slots.u_scale[..., None] * slots.u_scale[..., None, :]
-    h_u_inverse = _definite_inverse(slots.h_u * scale) * scale
-    u_by_v = h_u_inverse @ slots.g_u
+    scale = slots.u_scale[..., None]
+    right_side = np.concatenate([slots.g_u, slots.h_a], axis=-1) if surface.size else slots.g_u
+    solved = scale * _solve_definite(slots.h_u * scale * scale.mT, scale * right_side)
+    u_by_v, minus_u_by_a = solved[..., : z.shape[1] + 1], solved[..., z.shape[1] + 1 :]
     schur = _summed(slots.g_u, u_by_v, t)
     patterns = None
     if surface.size and not isinstance(surface, States):
-        patterns = _PatternBlock(surface, batch, channels, slots, h_u_inverse, u_by_v, t, beta)
+        patterns = _PatternBlock(surface, batch, channels, slots, minus_u_by_a, u_by_v, t, beta)
         schur += patterns.schur
 
     t_slack = np.maximum(t - demand.link.min_slot_s / frame_s, _LEAST_SLACK) * (t > 0)
@@ -90,7 +91,7 @@ def newton_step(
     u = ds = times(u_by_v, v)
     if patterns:
         a = times(patterns.a_by_v, v)
-        u = u - times(patterns.minus_u_by_a, a)
+        u = u - times(minus_u_by_a, a)
         ds = u + a
     dr = times(slots.jacobian, ds)
 
@@ -137,14 +138,13 @@ class _PatternBlock:
         batch: Candidates,
         channels: Complexes,
         slots: Expansion,
-        h_u_inverse: Floats,
+        minus_u_by_a: Floats,
         u_by_v: Floats,
         t: Floats,
         beta: Floats,
     ) -> None:
         count = channels.shape[-1]
-        self.minus_u_by_a = h_u_inverse @ slots.h_a
-        h = slots.h_a - slots.h_a @ self.minus_u_by_a
+        h = slots.h_a - slots.h_a @ minus_u_by_a
         g = slots.g_a - slots.h_a @ u_by_v
         w = slots.gain_multipliers
         if batch.settings.shape[1] < t.shape[1]:
@@ -167,13 +167,17 @@ class _PatternBlock:
         right_side[..., -1] -= times(factor.mT, local.w0)
 
         self._settings, self._factor = local.settings, factor
-        self._q_by_v = _definite_inverse(system) @ right_side
+        self._q_by_v = _solve_definite(system, right_side)
         self.a_by_v = l_re @ self._q_by_v[..., :count, :]
         self.schur = _summed(g, self.a_by_v, t)
 
     def moved(self, v: Floats) -> Pattern:
         """The settings after the step. `C^-1 d = L'^-1 q` is the gradient that moves them there."""
-        return self._settings(np.linalg.solve(self._factor.mT, self._q_by_v @ v[..., None])[..., 0])
+        q = times(self._q_by_v, v)
+        blocks = zip(
+            self._factor.reshape(-1, *self._factor.shape[-2:]).mT, q.reshape(-1, q.shape[-1]), strict=True
+        )
+        return self._settings(np.array([dtrtrs(upper, each)[0] for upper, each in blocks]).reshape(q.shape))
 
 
 def _multiplier_step(
@@ -205,13 +209,18 @@ def _summed(g: Floats, x_by_v: Floats, t: Floats) -> Floats:
     return (g * t[..., None, None]).reshape(shape).mT @ x_by_v.reshape(shape)
 
 
-def _definite_inverse(matrices: Floats) -> Floats:
-    """Invert symmetric matrices, after making any negative eigenvalue positive."""
+def _solve_definite(matrices: Floats, right_sides: Floats) -> Floats:
+    """Solve symmetric systems, after making any negative eigenvalue positive."""
     blocks = matrices.reshape(-1, *matrices.shape[-2:])
-    # A Cholesky factorisation finds those that need their eigenvalues, at a tenth of the cost.
-    indefinite = [index for index, block in enumerate(blocks.mT) if dpotrf(block)[1]]
+    sides = right_sides.reshape(-1, *right_sides.shape[-2:])
+    solutions, indefinite = np.empty(sides.shape), []
+    # A Cholesky factorisation solves most, and finds the few that need their eigenvalues.
+    for index, (block, side) in enumerate(zip(blocks.mT, sides, strict=True)):
+        _, solutions[index], failed = dposv(block, side)
+        if failed:
+            indefinite.append(index)
     if indefinite:
         values, vectors = np.linalg.eigh(blocks[indefinite])
         values = np.maximum(np.abs(values), _LEAST_EIGENVALUE)
-        blocks[indefinite] = (vectors * values[:, None, :]) @ vectors.mT
-    return np.asarray(np.linalg.inv(blocks), dtype=float).reshape(matrices.shape)
+        solutions[indefinite] = vectors @ (vectors.mT @ sides[indefinite] / values[..., None])
+    return solutions.reshape(right_sides.shape)

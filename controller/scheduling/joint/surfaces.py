@@ -15,11 +15,13 @@ this 2K x 2K matrix is the only work that grows with the surface, and it grows l
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ....common.arrays import Complexes, Floats, Ints
 from ..patterns.controls import Controls, Pattern
+from ..patterns.pairs import maximised
 
 # Keeps a division by an exact zero finite.
 _TINY = 1e-100
@@ -34,6 +36,14 @@ _PHASE_DAMPING = 1e-2
 _RANK_TOLERANCE = 1e-12
 # A floor on the exponents keeps subnormal numbers, which are slow, out of the products.
 _LEAST_EXPONENT = -30
+# Added to each group's variance, which rounding errors could otherwise make negative.
+_LEAST_VARIANCE = 1e-12
+# The Jacobians of a large surface are built in pieces of about this many numbers.
+_NUMBERS_AT_ONCE = 1 << 19
+# Coupling reaches only a few groups far, and so need the messages.
+_AIMING_SWEEPS = 3
+# Rounding moves about two groups per device and slot. That hardly shows among more than this many each.
+_FINE_GROUPS_PER_DEVICE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,19 +75,21 @@ class Phases:
         A phase's curvature is the size of its group's term in `weights . d`. That is exact where the phase is
         at its best, and positive everywhere.
         """
-        turns = self._terms * np.exp(1j * settings)[..., None, :]
-        turns *= (2j / channels)[..., None]
-        curvature = np.abs(weights[..., None, :] @ turns)
+        relative, reflections = 2j / channels, np.exp(1j * settings)
+        curvature = np.abs((weights * relative) @ self._terms)
         curvature += curvature.sum(axis=-1, keepdims=True) * (_PHASE_DAMPING / self.size) + _TINY
-        jacobian = _real_pairs(turns, axis=-2)
-        turn_by_w = jacobian / curvature
+
+        def inverse_hessian(relative: Complexes, scaled: Complexes) -> Floats:
+            factor = _real_pairs(self._terms * scaled[..., None, :] * relative[..., None], axis=-2)
+            return factor @ factor.mT
 
         def moved(w: Floats) -> Floats:
-            turn = (w[..., None, :] @ turn_by_w)[..., 0, :]
+            turn = (((_complex(w).conj() * relative) @ self._terms) * reflections).real / curvature
             excess = np.sqrt(np.vecdot(turn, turn)[..., None] / (self.size * _LARGEST_TURN**2))
             return np.asarray(settings + (turn / np.maximum(1, excess)).clip(-np.pi / 2, np.pi / 2))
 
-        return Linearisation(turn_by_w @ jacobian.mT, np.zeros(jacobian.shape[:-1]), moved)
+        matrices = _in_turn(inverse_hessian, self._terms.size, relative, reflections / np.sqrt(curvature))
+        return Linearisation(matrices, np.zeros(matrices.shape[:-1]), moved)
 
 
 class Mixtures:
@@ -98,10 +110,14 @@ class Mixtures:
         spreads, axes = np.linalg.eigh(terms.mT @ terms)
         axes = axes[..., -max(1, int((spreads > _RANK_TOLERANCE * spreads[:, -1:]).sum(axis=1).max())) :]
         self._coordinates = np.ascontiguousarray(axes.T)  # (R, S, G)
+        self._single_coordinates = self._coordinates.astype(np.float32)
+        self._products = self._coordinates[:, None] * self._coordinates
+        self._products += _LEAST_VARIANCE * np.eye(len(self._coordinates))[..., None, None]
         self._basis = np.ascontiguousarray((terms @ axes).transpose(1, 2, 0))  # (2K, R, G)
         self._flat = self._basis.reshape(len(self._basis), -1)
         self.size: int = terms.shape[0] * terms.shape[2]
         self._gram = self._flat @ self._flat.T / self.size
+        self._last: tuple[Complexes, Floats, Floats] | None = None
 
     def sharpened(self, factor: float) -> "Mixtures":
         twin = copy.copy(self)
@@ -109,7 +125,7 @@ class Mixtures:
         return twin
 
     def channels(self, settings: Complexes) -> Complexes:
-        means = np.einsum("bnsg,rsg->bnrg", self._shares(settings), self._coordinates)
+        means = self._moments(settings)[1]
         return _off_null(self._fixed + _complex(means.reshape(*settings.shape[:2], -1) @ self._flat.T))
 
     def aim(self, weights: Complexes) -> Complexes:
@@ -117,11 +133,7 @@ class Mixtures:
 
     def linearised(self, settings: Complexes, channels: Complexes, weights: Floats) -> Linearisation:
         """C is the covariance of d under the mixtures, over the temperature. -w0 is the entropy's slope."""
-        shares = self._shares(settings)
-        offsets = self._coordinates - np.einsum("bnsg,rsg->bnrg", shares, self._coordinates)[..., None, :]
-        spreads = np.einsum("bnqsg,bnrsg->bnqrg", offsets * shares[:, :, None], offsets)
-        covariance = np.einsum("kqg,bnqrg->bnkrg", self._basis, spreads)
-        covariance = covariance.reshape(*settings.shape[:2], *self._flat.shape) @ self._flat.T
+        covariance = _in_turn(self._covariance, self._flat.size, *self._moments(settings))
         relative = 2 / channels
         for _side in range(2):
             covariance = _real_pairs(_complex(covariance) * relative[..., None, :]).mT
@@ -141,13 +153,29 @@ class Mixtures:
         noise[0] = 0
         return np.asarray((exponents + noise).argmax(axis=-2))
 
+    def _moments(self, settings: Complexes) -> tuple[Floats, Floats]:
+        """The states' shares, and each group's mean, (B, n, R, G). A step asks twice, so the last is kept."""
+        if self._last is None or self._last[0] is not settings:
+            shares = self._shares(settings)
+            self._last = settings, shares, np.einsum("bnsg,rsg->bnrg", shares, self._coordinates)
+        return self._last[1:]
+
+    def _covariance(self, shares: Floats, means: Floats) -> Floats:
+        """Of the real and imaginary parts of h, (B, n, 2K, 2K)."""
+        spreads = np.einsum("bnsg,qrsg->bnqrg", shares, self._products)
+        spreads -= means[..., None, :] * means[..., None, :, :]
+        half = np.einsum("kqg,bnqrg->bnkrg", self._basis, spreads)
+        return np.asarray(half.reshape(*shares.shape[:2], *self._flat.shape) @ self._flat.T)
+
     def _shares(self, settings: Complexes) -> Floats:
         """(B, n, S, G)."""
-        projections = _real_pairs(settings.conj()) @ self._flat
+        projections = (_real_pairs(settings.conj()) @ self._flat).astype(np.float32)
         projections = projections.reshape(*settings.shape[:2], *self._basis.shape[1:])
-        exponents = np.einsum("bnrg,rsg->bnsg", projections, self._coordinates)
-        shares = np.exp(np.maximum(exponents - exponents.max(axis=2, keepdims=True), _LEAST_EXPONENT))
-        return np.asarray(shares / shares.sum(axis=2, keepdims=True))
+        # Single precision is twice as quick, and the mixtures only guide the rounding.
+        shares = np.einsum("bnrg,rsg->bnsg", projections, self._single_coordinates)
+        shares -= shares.max(axis=2, keepdims=True)
+        np.exp(np.maximum(shares, _LEAST_EXPONENT, out=shares), out=shares)
+        return np.asarray(shares / shares.sum(axis=2, keepdims=True, dtype=float))
 
     def _rms(self, weights: Complexes) -> Floats:
         pairs = _real_pairs(weights.conj())
@@ -163,14 +191,56 @@ class States:
         self._fixed, self.pairs = controls.fixed, controls.pairs
         self.terms = np.ascontiguousarray(controls.terms.transpose(1, 2, 0))  # (G, S, K)
 
+    @cached_property
+    def coarse(self) -> bool:
+        """Whether the mixtures' optimum may be a poor guide to that of the real states."""
+        sizes = np.abs(self.terms - self.terms[:, :1]).sum(axis=1)
+        # Groups of unequal size count as `(sum of sizes)^2 / sum of squares` equal ones.
+        few = sizes.sum(axis=0) ** 2 < _FINE_GROUPS_PER_DEVICE * sizes.shape[1] * (sizes**2).sum(axis=0)
+        return bool(few.any()) or self.pairs is not None
+
     def channels(self, settings: Ints) -> Complexes:
-        chosen = settings[..., None] == np.arange(self.terms.shape[1])
-        flat = self.terms.reshape(-1, self.terms.shape[2]).view(float)
-        channels = self._fixed + (chosen.reshape(*settings.shape[:-1], -1) @ flat).view(complex)
+        groups, states, count = self.terms.shape
+        chosen = np.zeros((settings.size, states))
+        chosen[np.arange(settings.size), settings.ravel()] = 1
+        flat = self.terms.reshape(-1, count).view(float)
+        channels = self._fixed + (chosen.reshape(*settings.shape[:-1], groups * states) @ flat).view(complex)
         return _off_null(channels if self.pairs is None else channels + self.pairs.term(settings))
+
+    def scores(self, settings: Ints, weights: Complexes) -> Floats:
+        """`Re(weights . h)`, up to a constant a group, if one group alone took each state: (..., G, S)."""
+        scores = self._own_scores(weights)
+        if self.pairs is None:
+            return scores
+        return scores + (self.pairs.slopes(settings, weights)[..., None] * self.pairs.values).real
+
+    def aim(self, weights: Complexes) -> Ints:
+        """The setting that maximises `Re(weights . h)`, or comes near it where groups are coupled."""
+        if self.pairs is None:
+            return np.asarray(self._own_scores(weights).argmax(axis=-1))
+        rows = weights.reshape(-1, weights.shape[-1])
+        settings = maximised(self.terms.transpose(2, 0, 1), self.pairs, rows, _AIMING_SWEEPS)[0]
+        return settings.reshape(*weights.shape[:-1], -1)
+
+    def _own_scores(self, weights: Complexes) -> Floats:
+        flat = self.terms.reshape(-1, self.terms.shape[2]).view(float)
+        scores = np.ascontiguousarray(weights.conj()).view(float) @ flat.T
+        return np.asarray(scores.reshape(*weights.shape[:-1], *self.terms.shape[:2]))
 
 
 SurfaceModel = Phases | Mixtures | States
+
+
+def _in_turn(function: Callable[..., Floats], numbers_per_slot: int, *arrays: Pattern) -> Floats:
+    """Apply `function` to arrays of shape (B, n, ...), a few slots at a time if the surface is large."""
+    batch, slots = arrays[0].shape[:2]
+    size = max(1, _NUMBERS_AT_ONCE // (batch * numbers_per_slot))
+    if size >= slots:
+        return function(*arrays)
+    parts = [
+        function(*(array[:, first : first + size] for array in arrays)) for first in range(0, slots, size)
+    ]
+    return np.concatenate(parts, axis=1)
 
 
 def _real_pairs(values: Complexes, axis: int = -1) -> Floats:

@@ -1,89 +1,109 @@
-"""From mixtures to a board's real states, and from there to better ones.
+"""From mixtures to a board's real states, and from there to others worth trying.
 
 `combinations` proposes patterns, and Newton's method finds what each is really worth by choosing the
 durations and powers afresh.
 """
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from ....common.arrays import Complexes, Ints
+from ..clock import Clock
+from . import moves
 from .candidates import Candidates, Demand, Structure
 from .combinations import proposals
 from .finish import up_to_last_busy
-from .interior_point import Barrier, optimise
+from .interior_point import Barrier, optimise, race
 from .starts import interior
 from .surfaces import Mixtures, States
 
+# Before rounding, mixtures are made this much sharper and optimised again.
 _SHARPENING = 3.0
-_RESETTLE = Barrier(1e-3, 1e-4, steps=8)
-_REALLOCATE = Barrier(1e-3, 1e-5, steps=10)
+_SHARPENED = Barrier(1e-3, 1e-4, steps=8)
+_REALLOCATE = Barrier(1e-3, 1e-5, steps=12, cuts=(2, 4))
 _SLACK = 1e-3
-_MOST_DRAWS = 5
-# Each gain is worked out for 1,500 combinations and alphas, so only this many are taken at a time.
-_GROUP_GAINS = 200
+# One frame is rounded for this many candidates that a batch may hold, and each from this many draws.
+_BREADTH_PER_FRAME, _MOST_DRAWS = 4, 4
 # Mixtures further behind the best than this factor are not worth rounding.
-_HOPELESS = 1.03
+_HOPELESS = 1.04
 # Costs closer than this share are taken for the same frame.
 _SAME = 3e-5
+# One start aimed anew for this many neighbours.
+_NEIGHBOURS_PER_AIM = 6
 
 
-class Switcher:
-    """Works on up to `breadth` frames at a time, and never tries the same patterns twice."""
-
-    def __init__(self, demand: Demand, structure: Structure, breadth: int, deadline: float) -> None:
-        self.states = States(demand.controls)
-        self._demand, self._structure, self._breadth, self._deadline = demand, structure, breadth, deadline
-        self._tried: set[bytes] = set()
-
-    def rounded(self, mixtures: Mixtures, pool: Candidates, seed: int) -> Candidates:
-        """Real patterns near the best distinct frames of a pool of mixtures, once those are sharpened."""
-        pool = pool.best(len(pool))
-        wanted = (pool.cost_s[1:] > pool.cost_s[:-1] * (1 + _SAME)) & (
-            pool.cost_s[1:] < pool.cost_s[0] * _HOPELESS
-        )
-        pool = pool[np.append(True, wanted)][: self._breadth]
-        # Rounding may leave a device short, and one idle slot lets it catch up.
-        kept = np.roll(up_to_last_busy(self._demand, mixtures, pool), 1, axis=1)
-        kept[:, 0] = True
-        pool = pool.keeping(kept, self._structure)
-        mixtures = mixtures.sharpened(_SHARPENING)
-        pool = replace(pool, settings=pool.settings * _SHARPENING**0.5)
-        pool = interior(self._demand, self._structure, pool, _SLACK)
-        pool = optimise(self._demand, mixtures, pool, _RESETTLE, self._deadline)
-        draws = mixtures.drawn(pool.settings, min(self._breadth, _MOST_DRAWS), np.random.default_rng(seed))
-        return self._reallocated(pool, draws, mixtures.channels(pool.settings))
-
-    def improved(self, pool: Candidates, rounds: int) -> Candidates:
-        """The best frame that switching reaches from a pool of real patterns."""
-        for _ in range(rounds):
-            if time.perf_counter() > self._deadline:
-                break
-            leaders = pool.best(max(1, self._breadth // 2))
-            self._tried.update(_keys(leaders))
-            found = self._reallocated(leaders, leaders.settings[None], self.states.channels(leaders.settings))
-            if not (found.cost_s < leaders.cost_s[0] * (1 - _SAME)).any():
-                break
-            pool = Candidates.join([leaders, found])
-        return pool.best()
-
-    def _reallocated(self, batch: Candidates, starts: Ints, planned: Complexes) -> Candidates:
-        weights = batch.pattern_weights()
-        size = max(1, _GROUP_GAINS // (len(starts) * planned[0].size))
-        groups = [slice(first, first + size) for first in range(0, len(batch), size)]
-        found = [proposals(self.states, starts[:, rows], weights[rows], planned[rows]) for rows in groups]
-        settings = np.concatenate(found, axis=1).reshape(-1, *starts.shape[2:])
-        batch = replace(batch.copies(len(settings)), settings=settings)
-        new = {key: row for row, key in enumerate(_keys(batch)) if key not in self._tried}
-        self._tried.update(new)
-        if not new:
-            return batch[:0]
-        batch = interior(self._demand, self._structure, batch[np.array(list(new.values()))], _SLACK)
-        return optimise(self._demand, self.states, batch, _REALLOCATE, self._deadline)
+def rounded(
+    demand: Demand,
+    structure: Structure,
+    mixtures: Mixtures,
+    states: States,
+    pool: Candidates,
+    breadth: int,
+    rng: np.random.Generator,
+    clock: Clock,
+) -> Candidates:
+    """Real patterns near the best distinct frames of a pool of mixtures."""
+    pool = pool.best(len(pool))
+    ordered = np.zeros(len(pool), dtype=bool)
+    ordered[np.unique(pool.orders, axis=0, return_index=True)[1]] = True
+    distinct = np.append(True, pool.cost_s[1:] > pool.cost_s[:-1] * (1 + _SAME))
+    hopeful = pool.cost_s <= pool.cost_s[0] * _HOPELESS
+    hopeful[0] = True
+    pool = pool[hopeful & (distinct | ordered)]
+    pool = pool[: max(1, breadth // _BREADTH_PER_FRAME) if states.coarse else 1]
+    # Rounding may leave a device short, and one idle slot lets it catch up.
+    kept = np.roll(up_to_last_busy(demand, mixtures, pool), 1, axis=1)
+    kept[:, 0] = True
+    pool = pool.keeping(kept, structure)
+    # The exponents go half of the way, on a log scale, and Newton's method does the rest.
+    mixtures = mixtures.sharpened(_SHARPENING)
+    pool = replace(pool, settings=pool.settings * _SHARPENING**0.5)
+    pool = optimise(demand, mixtures, interior(demand, structure, pool, _SLACK), _SHARPENED, clock)
+    draws = mixtures.drawn(pool.settings, min(breadth, _MOST_DRAWS), rng)
+    found = _proposed(states, pool, draws, mixtures.channels(pool.settings), clock)
+    found = interior(demand, structure, found, _SLACK)
+    return race(demand, states, found, _REALLOCATE, clock, 1 + len(pool) // 2)[0]
 
 
-def _keys(batch: Candidates) -> list[bytes]:
-    parts = zip(batch.orders, batch.settings, batch.durations_s > 0, strict=True)
-    return [b"".join(array.tobytes() for array in part) for part in parts]
+def switched(
+    states: States, frame: Candidates, count: int, rng: np.random.Generator, clock: Clock
+) -> Candidates:
+    """About `count` copies of one frame with other states: in every slot, and then in one slot only."""
+    channels = states.channels(frame.settings)
+    aims = count // _NEIGHBOURS_PER_AIM + (states.pairs is not None)
+    starts = [frame.settings, states.aim(frame.pattern_weights() / channels)]
+    found = _proposed(states, frame, np.array(starts), channels, clock)
+    if aims:
+        aimed = moves.reaimed(states, frame, aims, rng)
+        planned = np.broadcast_to(channels, (aims, *channels.shape[1:]))
+        found = Candidates.join([found, _proposed(states, aimed, aimed.settings[None], planned, clock)])
+    found = found[np.asarray((found.settings != frame.settings).any(axis=(1, 2)))]
+    if frame.settings.shape[1] == 1 or len(found) >= count:
+        return found
+    rows, slots = np.nonzero((found.settings != frame.settings).any(axis=2))
+    singles = frame.copies(len(rows))
+    singles.settings[np.arange(len(rows)), slots] = found.settings[rows, slots]
+    # Longer slots matter more, and so come first more often.
+    chosen = (-frame.durations_s[0, slots] * rng.random(len(slots))).argsort()
+    return Candidates.join([found, _distinct(singles[chosen])[: count - len(found)]])
+
+
+def _proposed(
+    states: States, batch: Candidates, starts: Ints, planned: Complexes, clock: Clock
+) -> Candidates:
+    """Each frame under each pattern proposed from its `starts`, (tries, B, n, G)."""
+    weights = batch.pattern_weights()
+    found = [
+        proposals(states, starts[:, row, None], weights[row, None], planned[row, None], clock)
+        for row in range(len(batch))
+    ]
+    settings = np.concatenate(found, axis=1).reshape(-1, *starts.shape[2:])
+    return _distinct(replace(batch.copies(len(settings)), settings=settings))
+
+
+def _distinct(batch: Candidates) -> Candidates:
+    first: dict[bytes, int] = {}
+    for row, (order, settings) in enumerate(zip(batch.orders, batch.settings, strict=True)):
+        first.setdefault(order.tobytes() + settings.tobytes(), row)
+    return batch[np.array(list(first.values()), dtype=int)]

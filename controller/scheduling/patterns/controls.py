@@ -49,6 +49,14 @@ class Controls:
         pairs = None if self.pairs is None else self.pairs.of_devices(rows)
         return replace(self, fixed=self.fixed[rows], terms=self.terms[rows], pairs=pairs)
 
+    def without_pairs(self) -> "Controls":
+        """The nearest model that has no pair terms, scaled so that each device's best gain is unchanged."""
+        if self.pairs is None:
+            return self
+        gains = replace(self, pairs=None).best.gains
+        scale = np.sqrt(np.divide(self.best.gains, gains, out=np.ones_like(gains), where=gains > 0))
+        return Controls(self.fixed * scale, self.terms * scale[:, None, None], self.group_of)
+
     def _best_for(self, k: int) -> tuple[Pattern, float, float]:
         fixed, terms = self.fixed[k], self.terms[k]
         if self.pairs is not None:

@@ -1,7 +1,7 @@
 """Coupled groups: their terms, and the states that maximise a weighted sum of the channels.
 
 With weights v, `Re(v . h)` is a sum of scores of single groups, `theta_g(s)`, and of pairs, `theta_q(s, t)`.
-Maximising it is MAP inference in a Markov random field. `MessagePassing` solves the dual of its linear
+Maximising it is MAP inference in a Markov random field. `maximised` solves the dual of its linear
 relaxation by coordinate descent (max-product linear programming, MPLP). Each pair sends a message to each of
 its groups, whose belief is its own score plus its messages. For any messages
 
@@ -23,7 +23,7 @@ from ....common.arrays import Complexes, Floats, Ints
 _DIRECTIONS = 32
 # Messages are passed for as many sweeps as this many scores allow, within these limits.
 _SCORES, _SWEEPS = 2e6, (3, 20)
-# Directions are taken in batches whose table of pair scores has about this many numbers.
+# Weighted sums are taken in batches whose table of pair scores has about this many numbers.
 _BATCH_SCORES = 1 << 21
 # Rounds of single switches after decoding. Few groups are left undecided, so few rounds are needed.
 _SWITCHING_ROUNDS = 6
@@ -72,49 +72,63 @@ class PairTerms:
         gains = (weights @ self.gains)[..., self.pair_of] * (self.pair_of >= 0)
         return np.asarray((gains * self.values[settings][..., self.neighbours]).sum(axis=-1))
 
+    def changes(self, settings: Ints, switched: Ints, others: Ints) -> tuple[Complexes, Complexes]:
+        """What the pairs add when L `switched` groups take `others` states, both (..., L).
 
-class MessagePassing:
-    """A batch of B weighted sums. The messages are kept, so a small change of weights needs few sweeps."""
+        Gives each switch's own change, (..., L, K), and what two together add to those, (..., L, L, K).
+        """
+        neighbours, pair_of = self.neighbours[switched], self.pair_of[switched]  # (..., L, D)
+        gains = self.gains.T[pair_of] * (pair_of >= 0)[..., None]
+        steps = self.values[others] - self.values[np.take_along_axis(settings, switched, axis=-1)]
+        around = self.values[np.take_along_axis(settings[..., None, :], neighbours, axis=-1)]
+        alone = steps[..., None] * (around[..., None, :] @ gains)[..., 0, :]
+        joined = (neighbours[..., None, :] == switched[..., None, :, None]) @ gains
+        return alone, joined * (steps[..., :, None] * steps[..., None, :])[..., None]
 
-    def __init__(self, terms: Complexes, pairs: PairTerms, count: int) -> None:
-        """`terms` is (K, G, S)."""
-        self._terms, self._pairs = terms, pairs
-        # The batch is the last axis throughout, which makes a maximum over a few states quick.
-        self._messages = np.zeros((2, terms.shape[2], len(pairs.groups), count))
-        self._received = np.zeros((terms.shape[2], terms.shape[1], count))
 
-    def maximise(self, weights: Complexes, sweeps: int) -> tuple[Ints, Floats]:
-        """Good settings, (B, G), for weights (B, K), and a ceiling on each sum without its fixed part."""
-        pairs = self._pairs
-        own = (self._terms.T @ weights.T).real  # (S, G, B)
-        products = np.outer(pairs.values, pairs.values)[..., None, None]
-        gains = pairs.gains.T @ weights.T
-        scores = [(products * gains[matching]).real.copy() for matching in pairs.matchings]  # (S, S, Q, B)
-        beliefs = own + self._received
-        for _ in range(sweeps):
-            for matching, score in zip(pairs.matchings, scores, strict=True):
-                ends = pairs.groups[matching].T
-                without = [beliefs[:, ends[side]] - self._messages[side][:, matching] for side in (0, 1)]
-                joint = score + without[0][:, None] + without[1]
-                for side in (0, 1):
-                    beliefs[:, ends[side]] = half = joint.max(axis=1 - side) / 2
-                    self._messages[side][:, matching] = half - without[side]
-        self._received = beliefs - own
-        return self._switched(beliefs.argmax(axis=0).T, own.T, weights), beliefs.max(axis=0).sum(axis=0)
+def maximised(terms: Complexes, pairs: PairTerms, weights: Complexes, sweeps: int) -> tuple[Ints, Floats]:
+    """Good settings, (B, G), for weights (B, K), and a ceiling on each sum without its fixed part."""
+    size = max(1, _BATCH_SCORES // (len(pairs.groups) * len(pairs.values) ** 2))
+    settings, ceilings = [], []
+    for first in range(0, len(weights), size):
+        batch = weights[first : first + size]
+        own = (terms.T @ batch.T).real
+        beliefs = _beliefs(own, pairs, batch, sweeps)
+        settings.append(_switched(beliefs.argmax(axis=0).T, own.T, pairs, batch))
+        ceilings.append(beliefs.max(axis=0).sum(axis=0))
+    return np.concatenate(settings), np.concatenate(ceilings)
 
-    def _switched(self, settings: Ints, own: Floats, weights: Complexes) -> Ints:
-        """Switch each group that gains, and gains more than its neighbours would, so that the gains add."""
-        pairs = self._pairs
-        for _ in range(_SWITCHING_ROUNDS):
-            scores = own + (pairs.slopes(settings, weights)[..., None] * pairs.values).real
-            gains = scores.max(axis=-1) - np.take_along_axis(scores, settings[..., None], axis=-1)[..., 0]
-            wanted = gains > _LEAST_GAIN * np.abs(scores).max()
-            if not wanted.any():
-                break
-            rank = gains.argsort(axis=-1).argsort(axis=-1)
-            leading = rank >= rank[..., pairs.neighbours].max(axis=-1)
-            settings = np.where(wanted & leading, scores.argmax(axis=-1), settings)
-        return settings
+
+def _beliefs(own: Floats, pairs: PairTerms, weights: Complexes, sweeps: int) -> Floats:
+    """(S, G, B), like the groups' `own` scores. With the states first, a maximum over them is quick."""
+    products = np.outer(pairs.values, pairs.values)[..., None, None]
+    gains = pairs.gains.T @ weights.T
+    scores = [(products * gains[matching]).real.copy() for matching in pairs.matchings]  # (S, S, Q, B)
+    messages = [np.zeros((2, *score.shape[1:])) for score in scores]
+    beliefs = own.copy()
+    for _ in range(sweeps):
+        for matching, score, sent in zip(pairs.matchings, scores, messages, strict=True):
+            ends = pairs.groups[matching].T
+            without = [beliefs[:, ends[side]] - sent[side] for side in (0, 1)]
+            joint = score + without[0][:, None] + without[1]
+            for side in (0, 1):
+                beliefs[:, ends[side]] = half = joint.max(axis=1 - side) / 2
+                sent[side] = half - without[side]
+    return beliefs
+
+
+def _switched(settings: Ints, own: Floats, pairs: PairTerms, weights: Complexes) -> Ints:
+    """Switch each group that gains, and gains more than its neighbours would, so that the gains add."""
+    for _ in range(_SWITCHING_ROUNDS):
+        scores = own + (pairs.slopes(settings, weights)[..., None] * pairs.values).real
+        gains = scores.max(axis=-1) - np.take_along_axis(scores, settings[..., None], axis=-1)[..., 0]
+        wanted = gains > _LEAST_GAIN * np.abs(scores).max(axis=(1, 2))[:, None]
+        if not wanted.any():
+            break
+        rank = gains.argsort(axis=-1).argsort(axis=-1)
+        leading = rank >= rank[..., pairs.neighbours].max(axis=-1)
+        settings = np.where(wanted & leading, scores.argmax(axis=-1), settings)
+    return settings
 
 
 def best_coupled_states(fixed: complex, terms: Complexes, pairs: PairTerms) -> tuple[Ints, float, float]:
@@ -126,18 +140,15 @@ def best_coupled_states(fixed: complex, terms: Complexes, pairs: PairTerms) -> t
     scores = _DIRECTIONS * len(pairs.groups) * len(pairs.values) ** 2
     sweeps = int(np.clip(_SCORES / scores, *_SWEEPS))
 
-    def maximised(weights: Complexes) -> tuple[Ints, Floats]:
-        return MessagePassing(terms[None], pairs, len(weights)).maximise(weights[:, None], sweeps)
-
     def channels(settings: Ints) -> Complexes:
         own = terms[np.arange(len(terms)), settings].sum(axis=-1)
         return np.asarray(fixed + own + pairs.term(settings)[:, 0])
 
-    batches = np.array_split(turns, min(_DIRECTIONS, math.ceil(scores / _BATCH_SCORES)))
-    settings, reach = map(np.concatenate, zip(*map(maximised, batches), strict=True))
+    settings, reach = maximised(terms[None], pairs, turns[:, None], sweeps)
     found = channels(settings)
     # Aim once more, along the best channel so far.
-    again = maximised(np.exp(-1j * np.angle(found[[np.abs(found).argmax()]])))[0]
+    along = np.exp(-1j * np.angle(found[np.abs(found).argmax()]))
+    again = maximised(terms[None], pairs, np.array([[along]]), sweeps)[0]
     settings, gains = np.vstack([settings, again]), np.abs(np.r_[found, channels(again)]) ** 2
 
     # Two neighbouring half-planes, `step` apart, meet in a corner of the polygon that they bound.

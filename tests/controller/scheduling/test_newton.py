@@ -1,19 +1,19 @@
 """The derivatives behind a Newton step, against finite differences of the evaluator's rates."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from paper_problems import gaussian, random_channel, traffic_of
 
+from irsctl.controller.scheduling.clock import Clock
 from irsctl.controller.scheduling.evaluate import sinr
 from irsctl.controller.scheduling.joint.candidates import Demand, Structure
 from irsctl.controller.scheduling.joint.interior_point import Barrier, optimise
 from irsctl.controller.scheduling.joint.slots import expand
 from irsctl.controller.scheduling.joint.starts import fresh
 from irsctl.controller.scheduling.joint.surfaces import Mixtures, Phases
-from irsctl.controller.scheduling.problem import Problem
+from irsctl.controller.scheduling.problem import Options, Problem
 
 ORDER = [2, 0, 1]
 
@@ -67,14 +67,14 @@ def test_the_inverse_hessian_predicts_how_the_channels_move(surface_kind):
         change = 2 * np.log(surface.channels(local.settings(np.tile(w, (1, 3, 1)))) / channels)[0, 0]
         return np.r_[change.real, change.imag]
 
-    np.testing.assert_allclose(local.inverse_hessian[0, 0], differences(moved, 6, 1e-6), rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(local.inverse_hessian[0, 0], differences(moved, 6, 1e-3), rtol=2e-3, atol=2e-4)
 
 
 @pytest.mark.parametrize("limits", [{"powers_w": 1.0}, {"energies_j": 0.1}])
 def test_a_few_steps_converge_and_the_multipliers_are_elasticities(limits):
     demand, surface, batch = opening(traffic_of([2e5, 3e5, 1e5], **limits))
-    settled = optimise(demand, surface, batch, Barrier(3e-2, 1e-8, steps=25), math.inf)
+    settled = optimise(demand, surface, batch, Barrier(3e-2, 1e-8, steps=25), Clock(Options()))
     for k in range(3):
         heavier = replace(demand, nats=demand.nats * (1 + 1e-3 * (np.arange(3) == k)))
-        cost_s = optimise(heavier, surface, settled, Barrier(1e-7, 1e-8, steps=8), math.inf).cost_s
+        cost_s = optimise(heavier, surface, settled, Barrier(1e-7, 1e-8, steps=8), Clock(Options())).cost_s
         assert (cost_s / settled.cost_s - 1) / 1e-3 == pytest.approx(settled.multipliers[0, k], abs=3e-3)

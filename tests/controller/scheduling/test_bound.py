@@ -15,8 +15,9 @@ from paper_problems import (
 )
 from scipy.optimize import brentq
 
-from irsctl.controller.scheduling.bounds import lower_bound
-from irsctl.controller.scheduling.joint_gain import JointGain
+from irsctl.controller.scheduling.bound.joint_gain import JointGain
+from irsctl.controller.scheduling.bound.lower_bound import LowerBound
+from irsctl.controller.scheduling.clock import Clock
 from irsctl.controller.scheduling.problem import Channel, Options, Problem
 from irsctl.controller.scheduling.scenario import Scenario, draw_channel, on_a_line
 from irsctl.controller.scheduling.solve import solve
@@ -24,8 +25,8 @@ from irsctl.controller.scheduling.solve import solve
 BOARDS = ["1-bit", "2-bit", "uneven", "learnt"]
 
 
-def bound_s(problem, effort="thorough", deadline=None):
-    return lower_bound(problem, effort, solve(problem, Options("tdma", "paper")).plan, deadline)
+def bound_s(problem, effort="thorough", time_limit_s=None):
+    return LowerBound(problem, Clock(Options(time_limit_s=time_limit_s))).joint_s(effort)
 
 
 def enumerated_subset_bound_s(problem):
@@ -57,10 +58,10 @@ def test_no_pattern_exceeds_the_joint_ceiling_however_far_the_iteration_got(surf
     for _ in range(4):
         channel, weights = random_channel(rng, 3, 4, surface), rng.random(3) * (rng.random(3) > 0.2)
         relaxation = JointGain(channel.controls, np.ones(3))
-        relaxation.gains(weights, steps)
+        relaxation.gains(weights[None], steps)
         most = (all_gains(channel) @ weights).max()
-        assert most <= relaxation.ceiling(weights) * (1 + 1e-12)
-        assert steps < 200 or relaxation.ceiling(weights) <= 2 * most
+        assert most <= relaxation.ceiling(weights[None])[0] * (1 + 1e-12)
+        assert steps < 200 or relaxation.ceiling(weights[None])[0] <= 2 * most
 
 
 def test_the_joint_ceiling_is_the_semidefinite_relaxation():
@@ -72,8 +73,8 @@ def test_the_joint_ceiling_is_the_semidefinite_relaxation():
     objective = cp.Maximize(cp.real(cp.trace(rows.conj().T * weights @ rows @ moments)))
     relaxed = cp.Problem(objective, [moments >> 0, cp.diag(moments) == 1]).solve(cp.CLARABEL)
     relaxation = JointGain(channel.controls, np.ones(4))
-    relaxation.gains(weights, 500)
-    assert relaxation.ceiling(weights) == pytest.approx(relaxed, rel=1e-5)
+    relaxation.gains(weights[None], 500)
+    assert relaxation.ceiling(weights[None])[0] == pytest.approx(relaxed, rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -107,7 +108,7 @@ def test_brute_force_on_a_tiny_board_never_beats_the_bound(surface, limit):
 def test_no_solved_plan_is_below_the_bound_on_any_link(seed):
     problem = awkward_problem(seed)
     plan = solve(problem, Options(effort="fast")).plan
-    assert 0 <= lower_bound(problem, "thorough", plan) <= plan.delay_s
+    assert 0 <= bound_s(problem) <= plan.delay_s
 
 
 @pytest.mark.parametrize(
@@ -125,5 +126,5 @@ def test_more_effort_tightens_the_bound_unless_time_is_up():
     channel = draw_channel(Scenario(on_a_line(10)), 0)
     problem = Problem(channel, traffic_of(1e4 * np.arange(10, 0, -1), 0.01))
     fast_s = bound_s(problem, "fast")
-    assert bound_s(problem, deadline=0.0) == fast_s
+    assert bound_s(problem, time_limit_s=0.0) == fast_s
     assert fast_s * 1.01 < bound_s(problem) <= solve(problem).plan.delay_s
