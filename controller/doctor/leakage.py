@@ -4,19 +4,22 @@ A calibration takes leakage for part of the direct path, so frames pass whether 
 With the antennas on, the two cannot be told apart; their sum is the part that no pattern changes.
 """
 
+import math
+
 import numpy as np
 
+from ...calibration.measure.acquiring import acquire
+from ...calibration.measure.aligned import play_dwells
 from ...calibration.signal.pilots import READING_PERIODS, Pilots
 from ...common.arrays import Floats
 from ...common.decibels import db
 from ...drivers.bench import TransmitterSettings
-from ...drivers.rig.playback import play_pattern
 from ...drivers.rig.rig import Rig
 from .checks import Report
 
 PATTERNS = 64
-SAMPLES = 4096
-EDGE_SAMPLES = 512  # left out at each end, for delays and settling
+WINDOWS = 96  # read under each pattern
+EDGE_SAMPLES = 64  # left out at each end of a dwell beside the settling time, for filters and clock error
 HEARD = 0.03  # of the noise in the bandwidth: some five times the error of a reading
 MARGIN = 10.0  # by which the focused surface should outweigh the leakage
 CLEARLY_FIXED = 4.0  # a fixed part this many times the varying one is no accident of the patterns drawn
@@ -29,17 +32,19 @@ def check_leakage(rig: Rig, senders: list[str], report: Report) -> None:
     if not parts:
         return
     pilots, rows = Pilots.for_bench(bench), [bench.devices.index(part.name) for part in parts]
-    count = max(SAMPLES, 2 * EDGE_SAMPLES + 4 * pilots.period)
+    length = READING_PERIODS * pilots.period
+    settling = bench.board.settling_s * bench.sample_rate_hz if rig.sequenced_board else 0
+    edge = length * math.ceil((EDGE_SAMPLES + settling) / length)
+    count = 2 * edge + WINDOWS * length
     levels_w = np.array([part.pilot_level_w for part in parts])
     tones = np.sqrt(levels_w)[:, None] * pilots.tones(count)[rows]
     waveforms = {part.name: tone for part, tone in zip(parts, tones, strict=True)}
     labels = np.arange(surface.elements) if surface.groups is None else surface.groups
     groups = np.unique(labels, return_inverse=True)[1]
     states = np.random.default_rng(0).integers(len(surface.states), size=(PATTERNS, groups.max() + 1))
-    length = READING_PERIODS * pilots.period
-    starts = np.arange(EDGE_SAMPLES, count - EDGE_SAMPLES - length + 1, length)
-    captures = [play_pattern(rig, surface.pack(pattern), waveforms) for pattern in states[:, groups]]
-    fits = [pilots.fit(capture, starts, length) for capture in captures]
+    alignment = acquire(rig, list(waveforms)).alignment
+    dwells = play_dwells(rig, alignment, states[:, groups].astype(np.uint8), waveforms)
+    fits = [pilots.fit(dwell, edge + length * np.arange(WINDOWS), length) for dwell in dwells]
     received_w = np.array(
         [np.mean(abs(fit.amplitudes[:, rows]) ** 2, axis=0) - fit.variance.mean() for fit in fits]
     )

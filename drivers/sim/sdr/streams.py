@@ -24,7 +24,7 @@ TRANSIENT_LEVEL = 0.3  # of full scale
 LEAKAGE_DB = -90.0  # from a transmitter's connector to that of the same radio's receiver
 STRONG_LEAKAGE_DB = -45.0
 LOOPBACK_DB = -40.0
-DELAY_SAMPLES = 0  # of the rate-changing filters, each way
+DELAY_SAMPLES = 22  # of the rate-changing filters, each way
 
 
 @dataclass
