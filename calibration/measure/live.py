@@ -99,6 +99,7 @@ def calibrate(
         "instrument": "vna" if by_vna else "receiver",
         "model": "table" if csi.response is None else "learnt",
         "seed": seed,
+        "options": {"model": model, "power_only": power_only, "target_error": target_error},
         "passes": passes,
         "training_patterns": len(training.gains),
         "measurements": campaign.steps,

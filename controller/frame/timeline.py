@@ -35,6 +35,7 @@ class BoardTiming:
     tick_ns: int | None = 1
     min_dwell_ns: int = 0
     write_ns: int = 0
+    repeats: int = 1  # the most frames in one capture, over all of which the clocks drift apart
 
     @property
     def stepped(self) -> bool:
@@ -148,7 +149,7 @@ def lay_out(plan: Plan, traffic: Traffic, bench: Bench, board: BoardTiming, blur
         length_ns = round_up(free_ns + clearance_ns + _ns_at(bench, FILTER_SAMPLES), tick_ns)
         return Timeline(bench, board, Plan(plan.order, tuple(rounded)), tuple(timed), length_ns)
 
-    return attempt(CAPTURED_FRAMES * attempt(0).length_ns / 1e9)
+    return attempt(CAPTURED_FRAMES * board.repeats * attempt(0).length_ns / 1e9)
 
 
 def _stretched(slot: Slot, duration_s: float, traffic: Traffic) -> Slot:

@@ -1,20 +1,24 @@
 """Playing one frame on an open bench, and passing the capture through the verifiers."""
 
 import statistics
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ...calibration.measure.aligned import play_aligned_sequence, play_aligned_steps
 from ...calibration.signal.alignment import Alignment
+from ...common.arrays import Complexes
 from ...drivers.rig.rig import Rig
 from ..frame.frame import Frame
 from ..frame.preflight import check_frame
 from ..frame.timeline import BoardTiming
 from ..scheduling.problem import Plan, Problem
 from ..verify.air import verify_air
+from ..verify.findings import Finding
 from ..verify.link import verify_link
-from ..verify.log import verify_log, verify_timestamps
+from ..verify.log import Logged, verify_log, verify_timestamps
 from ..verify.outcome import Outcome
 from ..verify.tones import Tones
 
@@ -49,33 +53,69 @@ def prepare_frame(rig: Rig, problem: Problem, plan: Plan, board: BoardTiming) ->
 
 
 def play_frame(rig: Rig, frame: Frame, alignment: Alignment) -> Outcome:
-    """Plays the frame once. A bench fault is never papered over by playing it again."""
+    return play_frames(rig, frame, alignment, 1)[0]
+
+
+def play_frames(rig: Rig, frame: Frame, alignment: Alignment, count: int) -> list[Outcome]:
+    """Plays the frame this many times. A bench fault is never papered over by playing it again."""
     if frame.stepped:
-        segments = tuple(frame.segment(index) for index in range(len(frame.timeline.slots)))
-        parked, *steps = frame.steps
-        rig.board.set_pattern(parked.packed)
-        waveforms = [
-            {name: waveform[span.start : span.stop] for name, waveform in frame.waveforms.items()}
-            for span in segments
+        return [_play_stepped(rig, frame, alignment) for _ in range(count)]
+    return _play_sequenced(rig, frame, alignment, count)
+
+
+def _play_stepped(rig: Rig, frame: Frame, alignment: Alignment) -> Outcome:
+    segments = tuple(frame.segment(index) for index in range(len(frame.timeline.slots)))
+    parked, *steps = frame.steps
+    rig.board.set_pattern(parked.packed)
+    waveforms = [
+        {name: waveform[span.start : span.stop] for name, waveform in frame.waveforms.items()}
+        for span in segments
+    ]
+    captures = play_aligned_steps(
+        rig, alignment, zip([step.packed for step in steps], waveforms, strict=True)
+    )
+    samples = np.zeros(frame.sample_count, dtype=complex)
+    for span, capture in zip(segments, captures, strict=True):
+        samples[span.start : span.stop] = capture.samples
+    board_log = [
+        {key: value for key, value in vars(capture).items() if key != "samples"} for capture in captures
+    ]
+    return _verified(frame, samples, segments, board_log, *verify_timestamps(frame, captures))
+
+
+def _play_sequenced(rig: Rig, frame: Frame, alignment: Alignment, count: int) -> list[Outcome]:
+    """All in one capture, end to end. Each frame is then judged on its own samples and lines of the log."""
+    starts_ns = [repeat * frame.end_ns for repeat in range(count)]
+    steps = [replace(step, start_ns=at_ns + step.start_ns) for at_ns in starts_ns for step in frame.steps]
+    spans = [slice(first, first + frame.sample_count) for first in map(frame.timeline.sample, starts_ns)]
+    waveforms = {name: np.zeros(spans[-1].stop, dtype=complex) for name in frame.waveforms}
+    for (name, waveform), span in product(frame.waveforms.items(), spans):
+        waveforms[name][span] = waveform
+    played = play_aligned_sequence(rig, alignment, steps, count * frame.end_ns, waveforms)
+    outcomes = []
+    for repeat, (at_ns, span) in enumerate(zip(starts_ns, spans, strict=True)):
+        log = [
+            replace(latch, step=latch.step - repeat * len(frame.steps), at_ns=latch.at_ns - at_ns)
+            for latch in played.log
+            if min(latch.step // len(frame.steps), count - 1) == repeat
         ]
-        captures = play_aligned_steps(
-            rig, alignment, zip([step.packed for step in steps], waveforms, strict=True)
+        whole, board_log = (range(frame.sample_count),), list(map(asdict, log))
+        outcomes.append(
+            _verified(frame, played.samples[span], whole, board_log, *verify_log(frame, log, at_ns))
         )
-        samples = np.zeros(frame.sample_count, dtype=complex)
-        for span, capture in zip(segments, captures, strict=True):
-            samples[span.start : span.stop] = capture.samples
-        logged, findings = verify_timestamps(frame, captures)
-        board_log = [
-            {key: value for key, value in vars(capture).items() if key != "samples"} for capture in captures
-        ]
-    else:
-        played = play_aligned_sequence(rig, alignment, frame.steps, frame.end_ns, frame.waveforms)
-        samples, segments = played.samples, (range(frame.sample_count),)
-        logged, findings = verify_log(frame, played.log)
-        board_log = [asdict(latch) for latch in played.log]
+    return outcomes
+
+
+def _verified(
+    frame: Frame,
+    samples: Complexes,
+    segments: tuple[range, ...],
+    board_log: list[dict[str, Any]],
+    logged: list[Logged],
+    log_findings: list[Finding],
+) -> Outcome:
     tones = Tones(frame, samples)
     seen, air_findings = verify_air(tones)
     link, link_findings = verify_link(tones)
-    return Outcome(
-        frame, samples, segments, board_log, logged, seen, link, findings + air_findings + link_findings
-    )
+    findings = log_findings + air_findings + link_findings
+    return Outcome(frame, samples, segments, board_log, logged, seen, link, findings)

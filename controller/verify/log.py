@@ -20,7 +20,8 @@ class Logged:
     gap_ns: int | None = None  # stepped: from the end of the slot before, by the host's clock
 
 
-def verify_log(frame: Frame, log: Sequence[Latch]) -> tuple[list[Logged], list[Finding]]:
+def verify_log(frame: Frame, log: Sequence[Latch], began_ns: int = 0) -> tuple[list[Logged], list[Finding]]:
+    """`began_ns` is how long after the trigger this frame began. Times in the log count from then."""
     slots, timing = frame.timeline.slots, frame.bench.timing
     latches = {latch.step: latch for latch in log}
     findings = []
@@ -43,7 +44,7 @@ def verify_log(frame: Frame, log: Sequence[Latch]) -> tuple[list[Logged], list[F
             if not latch.as_uploaded:
                 findings.append(Finding("log", "fail", f"the switch{where} latched the wrong pattern", index))
             at_ns = latch.at_ns - offset_ns
-            doubt_ns = ns(timing.trigger_skew_s + timing.clock_error * latch.at_ns / 1e9)
+            doubt_ns = ns(timing.trigger_skew_s + timing.clock_error * (began_ns + latch.at_ns) / 1e9)
             slack_ns = (
                 min(at_ns - timed.free_ns, timed.start_ns - at_ns - ns(frame.bench.board.settling_s))
                 - doubt_ns
