@@ -60,7 +60,7 @@ def _loosely(name: str) -> str:
 def are_repeats(series: Sequence[Series]) -> bool:
     """Whether columns that are merely numbered, such as `h_0, h_1, h_2`, hold the same reading again."""
     numbers = [re.findall(r"\d+", each.heading) for each in series]
-    counted = [int(found[-1]) for found in numbers if found]
+    counted = sorted(int(found[-1]) for found in numbers if found)
     if counted not in (list(range(len(series))), list(range(1, len(series) + 1))):
         return False
     values = np.array([each.values for each in series])

@@ -1,7 +1,7 @@
 """Choosing one frequency of a sweep."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .parsing.rows import Sheet
 JITTER = 2e-5
 _WIDEST_JITTER = 5 * JITTER  # a run of close values that is wider than this is a fine sweep
 _CARRIERS_HZ = (1e7, 1e12)  # what an unnamed column of frequencies lies within
+_LONGEST_PAUSE_S = 3600
 _MOST_LISTED = 8
 
 
@@ -26,24 +27,29 @@ def frequency_column(sheet: Sheet, columns: Sequence[Column], used: set[int]) ->
     """Its index, and its values in hertz. Without a header, it is the one of carrier-sized numbers."""
     lines = [row.line for row in sheet.rows]
     named = sorted((c for c in columns if c.role == "frequency"), key=lambda column: not column.exact)
-    for column in named:
+    for column in named if sheet.header else _unnamed(sheet, used):
         cells = sheet.cells(column.index)
         if any(number_in(cell) is not None for cell in cells):
             values, unit = column_values(column, cells, lines)
             if len(empty := np.flatnonzero(np.isnan(values))):
                 raise InputError(f"line {lines[empty[0]]}: {column.heading!r} is empty. Give the frequency.")
             return column.index, values * HERTZ[unit]
-    for index in [] if sheet.header else sorted(set(range(sheet.width)) - used):
-        values = np.array([number_in(cell) for cell in sheet.cells(index)], dtype=float)
-        if ((values >= _CARRIERS_HZ[0]) & (values <= _CARRIERS_HZ[1])).all() and not _is_clock(values):
-            return index, values
     return None
+
+
+def _unnamed(sheet: Sheet, used: set[int]) -> Iterator[Column]:
+    """Judged by most cells, so that a bad one gets a message of its own."""
+    for index in sorted(set(range(sheet.width)) - used):
+        values = np.array([number_in(cell) for cell in sheet.cells(index)], dtype=float)
+        carriers = values[(values >= _CARRIERS_HZ[0]) & (values <= _CARRIERS_HZ[1])]
+        if 2 * len(carriers) > len(values) and not _is_clock(carriers):
+            yield Column(index, sheet.heading(index), "frequency", "hz", False)
 
 
 def _is_clock(values: Floats) -> bool:
     """Seconds since 1970 are the size of a carrier in hertz, but they creep up by far less than a sweep."""
     steps = np.diff(values)
-    return len(steps) > 1 and bool((steps >= 0).all() and 0 < steps.max() < JITTER * values[0])
+    return len(steps) > 1 and bool((steps >= 0).all() and 0 < steps.max() < _LONGEST_PAUSE_S)
 
 
 def frequency_in(heading: str) -> float | None:

@@ -13,7 +13,7 @@ from .parsing.numbers import amplitudes, column_values, is_missing, number_in, s
 from .parsing.rows import Sheet
 
 READING_ROLES = ("power", "magnitude", "phase", "real", "imaginary")
-_RECEIVED_DBM = (-200, 0)  # where a column without a name must lie, to be taken for received power
+_RECEIVED_DBM = (-200, -1)  # where a column without a name must lie to be a power; above, it may be a gain
 _FEW_SETTINGS = 4  # times fewer distinct values than rows: an angle or a level that was set, and no reading
 
 
@@ -119,7 +119,7 @@ def _unnamed_powers(sheet: Sheet, used: set[int]) -> list[Column]:
     if sheet.header:
         found = [index for index in found if may_be_reading(sheet.header[index])]
         found = found if len(found) > 1 else []
-    elif len(found) > 1 or (not found and any(_is_decimal(sheet.rows[0][index]) for index in others)):
+    elif len(found) > 1 or (not found and any(re.search(r"\d[.,]\d", sheet.rows[0][n]) for n in others)):
         raise InputError(
             f"line {sheet.rows[0].line}: there is no header to say what the columns are. "
             "Add one, such as `pattern,power_dbm`."
@@ -132,7 +132,3 @@ def _may_be_power(sheet: Sheet, index: int) -> bool:
     values = np.array([number_in(cell) for cell in sheet.cells(index) if not is_missing(cell)], dtype=float)
     received = (values > _RECEIVED_DBM[0]) & (values < _RECEIVED_DBM[1])
     return bool(2 * np.count_nonzero(received) > len(values) and not (values >= 0).any())
-
-
-def _is_decimal(cell: str) -> bool:
-    return number_in(cell) is not None and not re.fullmatch(r"\d+", cell)

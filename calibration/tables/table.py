@@ -132,7 +132,10 @@ class _Reading:
         in_headings = [frequency_in(each.heading) for each in series]
         if series and all(in_headings) and not found:
             series = [series[at] for at in self._choose_frequency(np.array(in_headings), "the headings")]
-        self.frequency_hz = self.frequency_hz or self._selection.frequency_hz
+        if self._selection.frequency_hz and not self.frequency_hz:
+            raise InputError(
+                "it has no column of frequencies. Name one `frequency`, or leave out --frequency."
+            )
         if not series:
             return self.table(patterns, np.full((len(self._sheet.rows), 1), np.nan + 0j), False, False)
         return self.table(patterns, self._by_device(series), series[0].coherent, series[0].received)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from ....common.limits import MAX_STATES
-from .header import describe, describe_all, unit_of, words
+from .header import describe, describe_all, names_a_label, unit_of, words
 from .numbers import is_missing, number_in
 from .patterns import is_marked_hex, resembles_pattern
 from .rows import SEPARATORS, Row, head
@@ -77,6 +77,8 @@ def _find_by_content(heads: dict[str, list[Row]]) -> Place | None:
             if marked := [index for index, cell in enumerate(row.cells) if is_marked_hex(cell)]:
                 index = max(marked, key=lambda index: len(row[index]))
                 above = rows[at - 1] if at else Row(0, [])
+                if any(re.fullmatch(r"[-−]\d+[.,]\d\d+", cell) for cell in above.cells):
+                    return Place(separator, [], index, above.line, above.line)  # a reading, so no header
                 named = above[index] and (len(above.cells) > 1 or len(row.cells) == 1)
                 return Place(
                     separator, above.cells if named else [], index, (above if named else row).line, row.line
@@ -102,7 +104,7 @@ def find_numbers(heads: Heads) -> Place | None:
     above = [row for row in rows[:start] if len(row.cells) > max(numeric) and _has_words(row, numeric)]
     if len(above) > 1 and all(unit_of(cell) or not cell for cell in above[-1].cells):
         above.pop()
-    if _is_numbered_header(rows[start:], numeric):
+    if _is_numbered_header(rows[start:]):
         above = [rows[start]]
     if not above:
         return Place(separator, [], max(numeric), rows[start].line, rows[start].line, is_pattern=False)
@@ -125,17 +127,21 @@ def _has_words(row: Row, numeric: frozenset[int]) -> bool:
 
 def _is_data(row: Row, width: int, numeric: frozenset[int]) -> bool:
     filled = numeric & _numeric(row)
-    return bool(filled) and len(row.cells) <= width and not _is_remark(row) and not _has_words(row, numeric)
+    if not filled or len(row.cells) > width or _is_remark(row):
+        return False
+    # A row with a bad cell must not pass for the header, or for a setting such as `Points;201`.
+    mostly = 0 in filled or (len(filled) > max(1, len(numeric) / 2) and not names_a_label(row[0]))
+    return mostly or not _has_words(row, numeric)
 
 
-def _is_numbered_header(rows: Sequence[Row], numeric: frozenset[int]) -> bool:
+def _is_numbered_header(rows: Sequence[Row]) -> bool:
     """Such as `pattern,-20,0,20` above names, or the `0,1,2,3` that pandas writes above states."""
     first = describe(0, rows[0][0])
-    counting = [str(number) for number in range(len(numeric))]
-    cells = [cell for cell in rows[0].cells if cell]
-    return bool(first and first.role == "pattern" and first.exact) or (
-        len(counting) > _FEWEST_ELEMENT_COLUMNS and cells in (counting, counting[:-1]) and len(rows) > 1
-    )
+    numbers = [cell for cell in rows[0].cells if cell.isdecimal()]
+    # Up to 16 such numbers could be one pattern of states, but then the rows below would count as high.
+    counts = len(numbers) >= _FEWEST_ELEMENT_COLUMNS and numbers == list(map(str, range(len(numbers))))
+    counts = counts and not any(numbers[-1] in row.cells[1:] for row in rows[1:])
+    return bool(first and first.role == "pattern" and first.exact) or (counts and len(rows) > 1)
 
 
 def _with_elements(heads: Heads) -> Place | None:

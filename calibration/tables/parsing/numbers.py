@@ -13,6 +13,8 @@ from ....common.errors import InputError
 from .header import HERTZ, Column, unit_of
 
 _NUMBER = re.compile(r"([+-]?) ?((?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?) *([^\d.,+-]*)")
+# Only from a million up is a mark surely between thousands, as in a frequency of 3,600,000,000.
+_GROUPED = re.compile(r"\d{1,3}([., '])\d{3}(?:\1\d{3})+(?:(?!\1)[.,]\d+)?")
 _MINUS_SIGNS = str.maketrans("−–—\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-----")
 _MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none", "-inf"}
 _DBM_OF = {"dbm": 0, "db": 0, "dbw": 30, "w": 30, "mw": 0, "uw": -30, "nw": -60, "pw": -90}
@@ -31,7 +33,9 @@ _LONGEST_NUMBER = 100
 
 
 def _plain(cell: str) -> str:
-    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_MINUS_SIGNS)
+    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_MINUS_SIGNS)
+    grouped = _GROUPED.fullmatch(cell)
+    return cell.replace(grouped[1], "") if grouped else cell
 
 
 def _match(cell: str) -> re.Match[str] | None:

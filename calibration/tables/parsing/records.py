@@ -13,17 +13,19 @@ from .matrices import Matrix
 from .patterns import is_marked_hex, resembles_pattern
 from .rows import MAX_CELLS, MAX_ROWS, Row, Sheet, too_large
 
+_REMARK = re.compile(r"^[ \t]*(?://|#|```).*", re.MULTILINE)  # no line of JSON starts so
+_HEAD_CHARACTERS = 1 << 14
 _MOST_NESTING = 4  # of objects around the list of patterns
 
 
 def is_json(text: str) -> bool:
     """A table may start with a bracket too, as in `[0, 1, 1];-45` or `[Header]`."""
-    return bool(re.match(r"""\s*(?:\{\s*["'}]|\[\s*[\[{"'])""", text))
+    return bool(re.match(r"""\s*(?:\{\s*["'}]|\[\s*[\[{"'])""", _REMARK.sub("", text[:_HEAD_CHARACTERS])))
 
 
 def json_sheet(text: str, *, with_patterns: bool = True) -> Sheet:
     """Without patterns, it must be one list of records, such as `{"id": 1, "power_dbm": -45}`."""
-    value = _parsed(text)
+    value = _parsed(_REMARK.sub("", text))
     if not with_patterns:
         if not (isinstance(value, list) and value and all(isinstance(item, dict) for item in value)):
             raise InputError('it is JSON, but no list of readings such as [{"id": 1, "power_dbm": -45}].')

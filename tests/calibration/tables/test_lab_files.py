@@ -59,7 +59,7 @@ def csv(rows):
 
 CODEBOOKS = [
     ("a.json", {"v": 1, "BOOK": [{"ID": str(n), "NOTE": "x", "HEX": h} for n, h in enumerate(HEX, 1)]}),
-    ("b.json", HEX),
+    ("b.json", "// all beams\n" + json.dumps(HEX, indent=1)),
     ("c.json", dict(enumerate(HEX, 1))),
     ("d.json", {"size": {"rows": 2}, "patterns": SQUARES.tolist()}),
     ("e.json", {str(n): {"config": bits} for n, bits in enumerate(BITS.tolist(), 1)}),
@@ -128,6 +128,9 @@ def test_rows_name_their_patterns(log):
         ("id,power\n1,-40\n", '{"a": [\n"0x1c",\n]}', "JSON, but broken at line"),
         (csv([["pattern", "power"], *([n, -40] for n in range(12))]), None, "pattern numbers, 0 to 11"),
         ("1;09:00;-40\n2;09:01;-41\n", None, "'column 1' may hold pattern numbers"),
+        ("pattern;power\n1;inf\n2;-41\n3;-42\n", HEX, "line 2: 'inf'"),
+        ("-40.25,0x1g\n-41.25,0xa0\n-42.25,0x77\n", None, "line 1: '0x1g' is not a pattern"),
+        ("0x1c;?;-40\n0xa0;3.5e9;-41\n0x77;3.6e9;-42\n", None, "line 1.*not a number"),
         ("0x1c,-40\npattern,power\n0xa0,-41\n0x77,-42\n", None, "line 1 holds a pattern"),
     ],
 )
@@ -181,6 +184,7 @@ def test_a_column_for_each_receiver(names):
     "text",
     [
         "0x1c;3500001710;-30\n0x1c;3600002240;-40\n0xa0;3500001960;-31\n0xa0;3600001600;-41\n",
+        "0x1c;3.500.000.000,0;-30\n0x1c;3 600 000 000;-40\n0xa0;3,600,000,000.0;-41\n",
         "pattern,f (MHz),power\n0x1c,3500,-30\n0xa0,3500,-31\n0x1c,3600,-40\n0xa0,3600,-41\n",
         "pattern,Frequency,power\n0x1c,3.5,-30\n0xa0,3.5,-31\n0x1c,3.6,-40\n0xa0,3.6,-41\n",
         "pattern,3.5 GHz,3.6 GHz\n0x1c,-30,-40\n0xa0,-31,-41\n",

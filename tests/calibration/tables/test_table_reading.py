@@ -144,6 +144,7 @@ ROUNDED = "".join(f"1{number:013b}10,-40\n" for number in range(12))
         ("pattern,device,power\n0x1,a,-40\n0x2,,-41\n", "line 3.*empty"),
         ("pattern,device,power\n0x1,a,-40\n0x2,A,-41\n", "Spell it one way"),
         ("pattern,device,power\n0x1,a,-40\n0x2,a.,-41\n", "Spell it one way"),
+        ("0x1,-0.002,0.001\n", "no header"),
         ("0x1,-40,-41\n", "no header"),
         pytest.param("pattern\n0x" + "f" * 4097, "too large", id="elements"),
         pytest.param("pattern\n" + "0\n" * 700_000, "too large", id="rows"),
