@@ -109,7 +109,7 @@ class Streams:
         for channel, row in zip(self.channels["tx"], taken, strict=True):
             (self._holding.add if row[-1:].any() else self._holding.discard)(channel)
         self.report_rf()
-        if self._holding and "radio-crash" in self.faults:
+        if taken.any() and "radio-crash" in self.faults:
             self.faults.remove("radio-crash")
             raise Crash
         if last and taken.shape == samples.shape:
