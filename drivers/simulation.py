@@ -3,7 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..common.arrays import Complexes
+from ..common.arrays import Complexes, Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GivenCoupling:
+    """Each pair of elements adds its gain, times the reflections of both."""
+
+    pairs: Ints  # (P, 2)
+    gains: Mapping[str, Complexes]  # by device, (P,)
+    states: Complexes  # (S,): the reflection in each state
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -13,6 +22,7 @@ class GivenRoom:
     direct: Mapping[str, complex]  # by device
     response: Mapping[str, Complexes]  # by device, (N, S): what each element adds in each state
     noise_w: float  # in the bench's bandwidth
+    coupling: GivenCoupling | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

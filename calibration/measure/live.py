@@ -1,29 +1,28 @@
 """Calibrating an open bench."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Complexes, Floats, States
-from ...common.errors import InputError, OverloadError
+from ...common.errors import OverloadError
 from ...common.provenance import timestamp, versions
 from ...drivers.rig.rig import Rig
 from ..csi import Csi
 from ..fit.assess import best_patterns, limits_of, unresponsive, with_best, with_holdout
-from ..fit.coherent import fit_coherent
-from ..fit.power_only import fit_power
+from ..fit.model_choice import Model
 from ..signal.readings import Readings
 from ..training import Design, Grouping
 from ..uncertainty import DriftTrace
 from .acquiring import describe_alignment
 from .campaign import Campaign
+from .candidates import choose_model, fit_candidates, model_notes, require_possible
 from .distortion import measure_distortion
 from .journal import Journal
 from .sounding import choose_sounder
 
-Model = Literal["auto", "table", "learnt"]
 Progress = Callable[[int, int], None]
 
 HELD_OUT = 64
@@ -31,7 +30,6 @@ POWER_ROWS_PER_GROUP = 6  # with fewer, a fit to power alone can settle in a fal
 MOST_USUAL_PASSES = 4
 MOST_PASSES = 64
 LEAST_FALL_DB = 1.0  # on doubling the passes; where noise is the limit, the error falls by 3 dB
-LEARNT_ADVANTAGE_DB = 0.1
 NOTABLE_MISS_DB = 0.5
 
 
@@ -55,8 +53,7 @@ def calibrate(
     grouping = Grouping(rig.bench.board.surface)
     by_vna = use_vna or not rig.transmitters
     coherent = not power_only and (by_vna or rig.sequenced_board is not None)
-    if model == "learnt" and not coherent:
-        raise InputError("--model learnt needs phase, and this calibration has only power. Leave it out.")
+    require_possible(model, grouping, coherent=coherent)
     equipment = rig.describe_identities()
     if journal:
         journal.begin(_settings(rig, by_vna, seed), equipment)
@@ -97,7 +94,7 @@ def calibrate(
     provenance = {
         "method": "coherent" if coherent else "power-only",
         "instrument": "vna" if by_vna else "receiver",
-        "model": "table" if csi.response is None else "learnt",
+        "model": csi.model,
         "seed": seed,
         "options": {"model": model, "power_only": power_only, "target_error": target_error},
         "passes": passes,
@@ -190,7 +187,8 @@ class _Run:
         new = range(len(self.training), passes)
         self._total += len(new) * (len(designs[0]) + len(self._unseen) + len(self._rig.bench.devices))
         self.training += [campaign.train(f"pass {number + 1}", designs[number]) for number in new]
-        candidates, notes = self._fit(designs)
+        candidates, scatter = fit_candidates(designs, self.training, model, coherent=self._coherent)
+        notes = []
         best = best_patterns(list(candidates.values())[-1], self._grouping.surface.states)
         try:
             self._test(campaign, best)
@@ -206,7 +204,8 @@ class _Run:
         unseen = self._pooled(self._tests, slice(len(self._unseen)))
         tested = {name: with_holdout(csi, self._unseen, *unseen) for name, csi in candidates.items()}
         errors_db = {name: _error_db(csi) for name, csi in tested.items()}
-        chosen = _choose_model(errors_db, model)
+        chosen = choose_model(errors_db, model)
+        notes += model_notes(chosen, errors_db, scatter)
         csi = tested[chosen]
         figures: dict[str, Any] = {"error_db_by_model": {name: db.tolist() for name, db in errors_db.items()}}
         if len(best):
@@ -221,25 +220,6 @@ class _Run:
                 if abs(miss_db) > NOTABLE_MISS_DB
             ]
         return _Fit(csi, best, float(errors_db[chosen].max()), figures, notes)
-
-    def _fit(self, designs: Sequence[Design]) -> tuple[dict[str, Csi], list[str]]:
-        """The models by name, the richest last, and what the user should know of them."""
-        readings = Readings.join(self.training)
-        variance, surface = readings.variance.mean(axis=0), self._grouping.surface
-        if not self._coherent:
-            patterns = np.vstack([design[np.arange(len(design))] for design in designs])
-            power = np.abs(readings.gains) ** 2
-            csi = fit_power(patterns, power, surface.states, noise_var=variance, cross_validate=False)
-            return {"table": replace(csi, groups=surface.groups, dead=dict(surface.dead))}, []
-        models = fit_coherent(designs, [part.gains for part in self.training], variance)
-        notes = []
-        if models.excess_noise.max() > 4:
-            notes.append(
-                f"The measurements scatter {10 * np.log10(models.excess_noise.max()):.0f} dB more than noise "
-                "and drift explain: the room moved, or the elements affect each other. The uncertainty "
-                "allows for it."
-            )
-        return {"table": models.table} | ({"learnt": models.learnt} if models.learnt else {}), notes
 
     def _choose_unseen(self) -> States:
         """Random patterns outside the first pass, unless the surface is so small that there are none."""
@@ -263,13 +243,6 @@ class _Run:
         gains = np.array([test.gains[rows] for test in tests])
         variance = np.mean([test.variance[rows] for test in tests], axis=0)
         return (gains if self._coherent else abs(gains) + 0j).mean(axis=0), variance / len(tests)
-
-
-def _choose_model(errors_db: Mapping[str, Floats], asked: Model) -> str:
-    if asked == "table" or "learnt" not in errors_db:
-        return "table"
-    better = np.mean(errors_db["table"] - errors_db["learnt"]) > LEARNT_ADVANTAGE_DB
-    return "learnt" if asked == "learnt" or better else "table"
 
 
 def _error_db(csi: Csi) -> Floats:

@@ -9,7 +9,7 @@ from ...calibration.csi import Csi
 from ...calibration.files.csi_file import load_csi
 from ...common.errors import InputError
 from ...drivers.bench import Bench
-from ...drivers.simulation import GivenRoom, Simulation
+from ...drivers.simulation import GivenCoupling, GivenRoom, Simulation
 from ..planning.matching import make_problem
 from ..scheduling.traffic import Device, Traffic
 
@@ -35,7 +35,12 @@ def given_room(csi: Csi, bench: Bench, names: Sequence[str], bandwidth_hz: float
     ).channel
     assert channel.states is not None
     response = channel.cascaded[:, :, None] * channel.states if channel.response is None else channel.response
+    coupling = None
+    if channel.coupling is not None:
+        gains = dict(zip(names, channel.coupling.gains, strict=True))
+        coupling = GivenCoupling(pairs=channel.coupling.pairs, gains=gains, states=channel.states)
     return GivenRoom(
+        coupling=coupling,
         direct=dict(zip(names, channel.direct, strict=True)),
         response=dict(zip(names, response, strict=True)),
         noise_w=channel.noise_w * bench.bandwidth_hz / bandwidth_hz,

@@ -5,6 +5,7 @@ With `coupling`, elements i and j that are side by side, or one above the other,
     kappa[i, j] (a[i] + a[j]) x[i] x[j],
 
 where x is an element's state about the table's mean, scaled to unit power, and `a x` is its own effect.
+A channel from a file that has coupling of its own keeps that instead.
 """
 
 import zlib
@@ -91,10 +92,14 @@ class Room:
         direct = aligned * 10 ** (-DIRECT_BELOW_DB / 20) * np.exp(2j * np.pi * rng.random())
         cascaded = aligned / self._surface.elements * self._hop(rng) * self._to_receiver
         response = cascaded[:, None] * self._reflection
-        given = self._settings.given
+        given, pairs = self._settings.given, None
         if given and device in given.direct:
             direct, response = given.direct[device], given.response[device].copy()
-        pairs = self._neighbours(response) if self._settings.coupling else None
+            if own := given.coupling:
+                halves = np.tile(own.gains[device][:, None] / 2, 2)
+                pairs = _Pairs(own.pairs, halves, np.tile(own.states, (len(response), 1)))
+        if pairs is None and self._settings.coupling:
+            pairs = self._neighbours(response)
         for element, state in self._stuck.items():
             response[element] = response[element, state]
             if pairs:
