@@ -10,7 +10,7 @@ import typer
 
 from ...common.errors import InputError, IrsctlError, Stopped
 from ...drivers.rig.signals import ignore_signals, stop_on_signals
-from . import bench, calibrate, export, init, predict, radio, report, run, solve, study
+from . import bench, calibrate, decode, export, init, predict, radio, report, run, solve, study
 from .common import note, print_json
 from .streams import protect_streams
 
@@ -69,6 +69,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     export.export,
     solve.solve,
     run.run_schedule,
+    decode.decode,
     report.report,
     study.study,
     bench.safe,

@@ -5,8 +5,10 @@ from typing import Any
 
 from ...common.decibels import dbm
 from ..planning.schedule import PROTOCOL_NAMES, Schedule
+from ..records.received import FOLDER
 from ..records.run_reader import Run
 from .common import print_table
+from .printing_payloads import print_coded_statistics, print_payloads
 
 
 def _ms(seconds: float) -> str:
@@ -71,9 +73,14 @@ def print_run(run: Run) -> None:
     _print_frame(summary, f" of frame {summary['frame']}" if repeated else "")
     _print_delays(summary)
     if repeated:
-        _print_statistics(statistics)
-        if recalibrations := len(summary["calibrations"]) - 1:
-            print(f"The room moved: calibrated again {recalibrations} time(s).")
+        (print_coded_statistics if summary.get("decode") else _print_statistics)(statistics)
+        _print_timing_errors(statistics)
+        if later := summary["calibrations"][1:]:
+            full = sum(entry.get("kind") == "full" for entry in later)
+            print(
+                f"The room moved: planned again {len(later)} time(s), "
+                f"{full} of them after a full calibration."
+            )
     for text in summary["notes"]:
         print(text)
     for finding in summary["findings"]:
@@ -85,6 +92,8 @@ def print_run(run: Run) -> None:
     where = " on a SIMULATED bench" if summary["simulated"] else ""
     print(f"Verdict: {run.verdict.upper()}{where} ({scope}{levels})")
     print(f"Record: {run.folder}")
+    if any("received" in device for device in summary["devices"]):
+        print(f"Received: {run.folder / FOLDER}")
 
 
 def _print_frame(frame: Mapping[str, Any], suffix: str) -> None:
@@ -108,6 +117,9 @@ def _print_frame(frame: Mapping[str, Any], suffix: str) -> None:
             for slot in frame["slots"]
         ],
     )
+    if frame.get("decode"):
+        print_payloads(frame, suffix)
+        return
     print_table(
         f"Devices{suffix}",
         ["device", "payload bit", "planned bit", "supported bit", "spare"],
@@ -139,11 +151,16 @@ def _print_delays(summary: Mapping[str, Any]) -> None:
         for name, times in summary["baselines"].items()
         if name != played["protocol"]
     ]
+    if capacity_s := summary.get("capacity_delay_s"):
+        rows.append(["at capacity, without --decode", _ms(capacity_s), "-", "-"])
     bound_s = played["lower_bound_s"]
     rows.append(["lower bound", _ms(bound_s), "-", f"{bound_s / played['airtime_s']:.3f}"])
     title = "Delay, all on the first calibration" if len(summary["calibrations"]) > 1 else "Delay"
     print_table(title, ["schedule", "delay ms", "airtime ms", "relative"], rows)
-    print("Airtime is the delay with its guards. Plans are chosen by it, and `relative` compares it.\n")
+    print("Airtime is the delay with its guards. Plans are chosen by it, and `relative` compares it.")
+    if capacity_s:
+        print(f"The coded delay is {played['delay_s'] / capacity_s:.2f} times the capacity figure.")
+    print()
 
 
 def _print_statistics(statistics: Mapping[str, Mapping[str, Any]]) -> None:
@@ -161,6 +178,9 @@ def _print_statistics(statistics: Mapping[str, Mapping[str, Any]]) -> None:
             for protocol, tally in statistics.items()
         ],
     )
+
+
+def _print_timing_errors(statistics: Mapping[str, Mapping[str, Any]]) -> None:
     keys = ("min", "p05", "median", "p95", "max", "std")
     print_table(
         "Timing error, us",

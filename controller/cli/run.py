@@ -1,5 +1,6 @@
 """`irsctl run-schedule` and `irsctl demo`."""
 
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -48,6 +49,9 @@ def run_schedule(
     compare: Annotated[
         bool, typer.Option("--compare", help="Play I-HMA, I-TDMA and I-NOMA in turn.")
     ] = False,
+    decode: Annotated[
+        bool, typer.Option("--decode", help="Send coded payloads in place of tones, and decode them.")
+    ] = False,
     protocol: ProtocolOption = "hma",
     method: MethodOption = "joint",
     effort: EffortOption = "normal",
@@ -89,6 +93,7 @@ def run_schedule(
         track=track,
         compare=compare,
         force_csi=force_csi,
+        decode=decode,
     )
     opening = open_bench(settings, dry_run=dry_run, faults=fault or ())
     with progress("frames" if frames > 1 else "planning and playing") as update:
@@ -106,7 +111,7 @@ def demo(
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Calibrate, solve, play and verify a frame on the simulated bench."""
+    """Calibrate, plan, send real data and decode it, on the simulated bench."""
     from tempfile import TemporaryDirectory
 
     from ...calibration.measure.live import calibrate
@@ -115,6 +120,7 @@ def demo(
     from ..jobs.job import Job
     from ..jobs.opening import open_bench
     from ..jobs.running import run_recorded
+    from ..planning.coded import AMPLE_CREST
     from ..records.run_folder import claim_folder
     from ..reports.page import write_report
 
@@ -125,10 +131,14 @@ def demo(
     with TemporaryDirectory() as scratch:
         bench_path, traffic_path = write_preset("simulated", Path(scratch))
         bench, traffic = api.load_bench(bench_path), api.load_traffic(traffic_path)
+    # Room for the peaks, so that the coded frame and the capacity figure have the same mean powers.
+    roomy = (replace(part, max_level_w=AMPLE_CREST * part.max_level_w) for part in bench.transmitters)
+    bench = replace(bench, transmitters=tuple(roomy))
     opening = open_bench(bench, dry_run=True, faults=fault or ())
     with open_bench(bench, dry_run=True) as rig, progress("calibrating") as update:
         csi = calibrate(rig, progress=update)
-    run = run_recorded(Job(csi=csi, work=traffic), bench, opening, out, force=force, dry_run=True)
+    job = Job(csi=csi, work=traffic, decode=True)
+    run = run_recorded(job, bench, opening, out, force=force, dry_run=True)
     _conclude(run, as_json, write_report(out))
 
 

@@ -11,6 +11,7 @@ from ...drivers.bench import Bench
 from ...drivers.roles import Step
 from ..planning.meter import LINK_SIGMAS
 from ..scheduling.problem import Plan, Problem
+from .coding import Coding
 from .probes import Probes, choose_probes
 from .timeline import BoardTiming, Timeline, burst_samples, inset_samples, lay_out, ns
 
@@ -28,6 +29,7 @@ class Frame:
     timeline: Timeline
     probes: Probes
     link_sigmas: float = LINK_SIGMAS  # see `Schedule`
+    coding: Coding | None = None  # with it, the slots carry payloads and not tones
 
     @classmethod
     def of(cls, problem: Problem, plan: Plan, bench: Bench, board: BoardTiming) -> "Frame":
@@ -109,9 +111,12 @@ class Frame:
         for index, (timed, slot) in enumerate(
             zip(self.timeline.slots, self.timeline.plan.slots, strict=True)
         ):
-            amplitude[:, timed.samples.start : timed.samples.stop] = np.sqrt(slot.power_w)[:, None]
+            if self.coding is None:
+                amplitude[:, timed.samples.start : timed.samples.stop] = np.sqrt(slot.power_w)[:, None]
             if probe := self.probes.slots[index]:
                 for carrier in (self.carrier(index), self.guard_carrier(index)):
                     amplitude[probe.device, carrier.start : carrier.stop] = np.sqrt(probe.level_w)
         waveforms *= amplitude
+        if self.coding:
+            self.coding.write_into(waveforms)
         return dict(zip(self.problem.traffic.names, waveforms, strict=True))

@@ -11,7 +11,7 @@ from ...common.limits import MAX_FRAME_SAMPLES
 from ...drivers.bench import Bench
 from ...drivers.roles import SequenceLimits
 from ..planning.schedule import Schedule
-from ..scheduling.evaluate import planned_snr, violations
+from ..scheduling.evaluate import broken_limits, planned_snr, violations
 from ..scheduling.problem import Problem
 from ..scheduling.traffic import Traffic
 from .frame import Frame
@@ -36,6 +36,12 @@ def check_traffic(traffic: Traffic, bench: Bench) -> None:
             f"The traffic's `bandwidth` of {traffic.bandwidth_hz / 1e3:g} kHz is more than the "
             f"{bench.bandwidth_hz / 1e3:g} kHz that the bench measures. Raise the bench's `bandwidth`."
         )
+    problems += [
+        f"Device {device.name}: its `data` holds {8 * len(device.data)} bits, and its `payload_bits` is "
+        f"{device.payload_bits:g}. Make them equal."
+        for device in traffic.devices
+        if device.data is not None and 8 * len(device.data) != device.payload_bits
+    ]
     if not any(device.payload_bits for device in traffic.devices):
         problems.append("Every `payload` is zero, so there is no frame to play.")
     _refuse(problems)
@@ -78,9 +84,10 @@ def check_csi(csi: Csi, bench: Bench, *, simulated_bench: bool, now: datetime) -
 def check_frame(frame: Frame, limits: SequenceLimits | None, max_samples: int) -> None:
     """The rounded plan goes through the evaluator again, and must fit the equipment."""
     timeline, bench = frame.timeline, frame.bench
-    problems = [
-        f"After rounding to the clocks, {fault}." for fault in violations(frame.problem, timeline.plan)
-    ]
+    # The evaluator counts bits at the tones, which say too little of a coded frame's band.
+    traffic, plan = frame.problem.traffic, timeline.plan
+    faults = broken_limits(traffic, plan) if frame.coding else violations(frame.problem, plan)
+    problems = [f"After rounding to the clocks, {fault}." for fault in faults]
     shorten = "Send smaller payloads, or raise the devices' limits."
     lasts = f"The frame lasts {timeline.airtime_s * 1e3:.6g} ms"
     coherence_s = bench.timing.coherence_time_s
@@ -106,7 +113,8 @@ def check_frame(frame: Frame, limits: SequenceLimits | None, max_samples: int) -
             f"{lasts}, as does its probe, and the board's timer runs for "
             f"{limits.max_duration_ns / 1e6:g} ms. {shorten}"
         )
-    peak_w = _peak_w(frame)
+    # A coded frame's peak takes its samples, which are not made for a frame that is too long.
+    peak_w = 0.0 if problems and frame.coding else _peak_w(frame)
     if bench.receiver and peak_w > bench.receiver.reference_level_w:
         problems.append(
             f"The receiver would see peaks of {dbm(peak_w):.1f} dBm. Raise its `reference_level` from "
@@ -117,5 +125,9 @@ def check_frame(frame: Frame, limits: SequenceLimits | None, max_samples: int) -
 
 def _peak_w(frame: Frame) -> float:
     received_w = planned_snr(frame.problem, frame.timeline.plan) * frame.problem.channel.noise_w
+    if coding := frame.coding:
+        gains = [frame.problem.channel.gains(slot.pattern) for slot in frame.timeline.plan.slots]
+        band_gain = coding.design.conditions.band_gain.mean(axis=1)
+        received_w = coding.peak_w * gains * band_gain * frame.problem.channel.noise_w
     probed = [abs(level) for probe in frame.probes.slots if probe for level in (probe.before, probe.after)]
     return float(max([*np.sqrt(received_w).sum(axis=1), *probed]) ** 2)

@@ -7,10 +7,13 @@ from ...common.errors import InputError
 from ...drivers.bench import Bench
 from ...drivers.catalog import make_driver
 from ...drivers.roles import SequencedBoard
+from ..frame.costs import bench_costs
 from ..frame.preflight import check_schedule, check_traffic
 from ..frame.timeline import BoardTiming, ns, with_overheads
+from ..planning.coded import CodedPlanner
+from ..planning.link_budget import Conditions
 from ..planning.matching import make_problem
-from ..planning.planner import DEFAULT_CONFIDENCE, check_confidence
+from ..planning.planner import DEFAULT_CONFIDENCE, Planner, check_confidence
 from ..planning.schedule import Schedule
 from ..scheduling.problem import Options, Problem
 from ..scheduling.single import require_feasible
@@ -28,10 +31,26 @@ class Job:
     track: bool = False
     compare: bool = False
     force_csi: bool = False
+    decode: bool = False
 
     @property
     def traffic(self) -> Traffic:
         return self.work.traffic if isinstance(self.work, Schedule) else self.work
+
+    def planner(
+        self, problem: Problem, csi: Csi, bench: Bench, board: BoardTiming, headroom: float
+    ) -> Planner:
+        confidence = self.work.confidence if isinstance(self.work, Schedule) else self.confidence
+        costs = bench_costs(bench, board)
+        if self.decode:
+            conditions = Conditions.of(bench, csi, problem.traffic)
+            return CodedPlanner(problem, csi, confidence, conditions, headroom=headroom, costs=costs)
+        return Planner(problem, csi, confidence, headroom=headroom, costs=costs)
+
+    def first_schedule(self, planner: Planner) -> Schedule:
+        if not isinstance(self.work, Schedule):
+            return planner.schedule(self.options)
+        return planner.adapted(self.work) if isinstance(planner, CodedPlanner) else self.work
 
     def check(self, bench: Bench) -> None:
         if self.frames < 1:

@@ -2,6 +2,7 @@
 
 import statistics
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,15 +12,19 @@ from ...calibration.measure.aligned import play_aligned_sequence, play_aligned_s
 from ...calibration.signal.alignment import Alignment
 from ...common.arrays import Complexes
 from ...drivers.rig.rig import Rig
+from ..frame.coding import Coding
 from ..frame.frame import Frame
 from ..frame.preflight import check_frame
 from ..frame.timeline import BoardTiming
+from ..planning.coded import CodedSchedule
+from ..planning.schedule import Schedule
 from ..scheduling.problem import Plan, Problem
 from ..verify.air import verify_air
 from ..verify.findings import Finding
 from ..verify.link import verify_link
 from ..verify.log import Logged, verify_log, verify_timestamps
 from ..verify.outcome import Outcome
+from ..verify.payload import Delivery, ProbeTones, verify_payloads, verify_slot_edges
 from ..verify.tones import Tones
 
 TIMED_WRITES = 5
@@ -45,7 +50,19 @@ def board_timing(rig: Rig) -> BoardTiming:
 
 
 def prepare_frame(rig: Rig, problem: Problem, plan: Plan, board: BoardTiming) -> Frame:
-    frame = Frame.of(problem, plan, rig.bench, board)
+    return _checked(rig, Frame.of(problem, plan, rig.bench, board))
+
+
+def prepare_schedule(rig: Rig, problem: Problem, schedule: Schedule, board: BoardTiming) -> Frame:
+    """As `prepare_frame`, with the schedule's own link check or its code."""
+    frame = replace(Frame.of(problem, schedule.plan, rig.bench, board), link_sigmas=schedule.link_sigmas)
+    if isinstance(schedule, CodedSchedule):
+        design = schedule.design(problem, frame.timeline.plan)
+        frame = replace(frame, coding=Coding(problem.traffic, frame.timeline, design))
+    return _checked(rig, frame)
+
+
+def _checked(rig: Rig, frame: Frame) -> Frame:
     check_frame(
         frame, rig.sequenced_board.limits() if rig.sequenced_board else None, rig.receiver.max_samples()
     )
@@ -114,8 +131,14 @@ def _verified(
     logged: list[Logged],
     log_findings: list[Finding],
 ) -> Outcome:
-    tones = Tones(frame, samples)
-    seen, air_findings = verify_air(tones)
-    link, link_findings = verify_link(tones)
+    delivery = Delivery.of(frame, frame.coding, samples) if frame.coding else None
+    if delivery:
+        probes = ProbeTones(frame, samples, delivery)
+        seen, air_findings = verify_air(probes, partial(verify_slot_edges, delivery))
+        link, link_findings = delivery.link, verify_payloads(delivery)
+    else:
+        tones = Tones(frame, samples)
+        seen, air_findings = verify_air(tones)
+        link, link_findings = verify_link(tones)
     findings = log_findings + air_findings + link_findings
-    return Outcome(frame, samples, segments, board_log, logged, seen, link, findings)
+    return Outcome(frame, samples, segments, board_log, logged, seen, link, findings, delivery)

@@ -11,7 +11,6 @@ from ...calibration.signal.alignment import Alignment
 from ...common.decibels import db
 from ...common.errors import InfeasibleError, InputError
 from ...drivers.rig.rig import Rig
-from ..frame.costs import bench_costs
 from ..frame.frame import Frame
 from ..frame.preflight import check_csi
 from ..planning.planner import BASELINES, Planner
@@ -22,7 +21,8 @@ from ..scheduling.problem import Access, Options
 from ..verify.findings import worst
 from .comparison import describe_comparison, floor_note
 from .job import Job, bench_problem
-from .play import board_timing, play_frame, prepare_frame
+from .link_notes import note_link
+from .play import board_timing, play_frame, prepare_schedule
 from .rehearsal import REHEARSAL_NOTE, SimulatedTime, given_room
 from .tally import Tally
 from .tracking import HEADROOM, room_has_moved
@@ -101,7 +101,8 @@ class _Runner:
                 )
             except InfeasibleError as error:
                 self._leave_out(protocol, error)
-        schedule = job.work if isinstance(job.work, Schedule) else planner.schedule(job.options)
+        schedule = job.first_schedule(planner)
+        note_link(self._record, job, self._problem, planner, schedule)
         self._count_solve()
         entries = [self._enter(schedule, 1, main=True)]
         self._note_comparison(entries[0], baselines)
@@ -174,13 +175,8 @@ class _Runner:
         self._moved = False
 
     def _planner(self) -> Planner:
-        return Planner(
-            self._problem,
-            self._csi,
-            self._confidence,
-            headroom=HEADROOM if self._job.track else 0,
-            costs=bench_costs(self._rig.bench, self._board),
-        )
+        headroom = HEADROOM if self._job.track else 0
+        return self._job.planner(self._problem, self._csi, self._rig.bench, self._board, headroom)
 
     def _count_solve(self) -> None:
         if isinstance(self._rig.clock, SimulatedTime):
@@ -188,5 +184,4 @@ class _Runner:
 
     def _enter(self, schedule: Schedule, number: int, *, main: bool) -> _Entry:
         file = self._record.add_schedule(schedule, number, main=main)
-        frame = prepare_frame(self._rig, self._problem, schedule.plan, self._board)
-        return _Entry(schedule, replace(frame, link_sigmas=schedule.link_sigmas), file)
+        return _Entry(schedule, prepare_schedule(self._rig, self._problem, schedule, self._board), file)

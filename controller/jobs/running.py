@@ -25,7 +25,8 @@ def run_recorded(
 ) -> Run:
     """The record opens before the bench and closes after it, so it also tells of a failure to do either."""
     job.check(bench)
-    with recording(out, bench, job.traffic, simulated=dry_run or job.csi.simulated, force=force) as record:
+    simulated = dry_run or job.csi.simulated
+    with recording(out, bench, job.traffic, simulated=simulated, force=force, decode=job.decode) as record:
         discard_report(out / "report.html")
         record.add_csi(job.csi, 1)
         with opening as rig:

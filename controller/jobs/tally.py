@@ -17,6 +17,7 @@ class Tally:
         self._errors: Counter[int] = Counter()
         self._sums: defaultdict[str, float] = defaultdict(float)
         self._least_share = np.inf
+        self._decoded: Counter[str] = Counter()
 
     @property
     def frames(self) -> int:
@@ -37,6 +38,12 @@ class Tally:
         self._sums["delay_s"] += timeline.plan.delay_s
         self._sums["airtime_s"] += timeline.airtime_s
         self._sums["share"] += share
+        if delivery := outcome.delivery:
+            self._decoded["lost"] += not all(delivery.intact)
+            for device in map(delivery.describe_device, range(len(payloads))):
+                self._decoded.update(
+                    {key: device[key] for key in ("blocks", "block_errors", "delivered_bits")}
+                )
 
     def describe(self) -> dict[str, Any]:
         """A frame's payload share is its worst device's supported bits over that device's payload."""
@@ -52,6 +59,12 @@ class Tally:
             "mean_payload_share": self._sums["share"] / frames,
             "least_payload_share": self._least_share,
             "timing_error_s": self._distribution(),
+            **self._decoded,
+            **(
+                {"goodput_bps": self._decoded["delivered_bits"] / self._sums["airtime_s"]}
+                if self._decoded
+                else {}
+            ),
         }
 
     def _distribution(self) -> dict[str, float] | None:

@@ -15,6 +15,10 @@ def room_has_moved(outcome: Outcome) -> bool:
 
     The calibration's noise power stands in for the frame's, whose scatter says nothing about the room.
     """
+    if delivery := outcome.delivery:
+        payloads = np.array([device.payload_bits for device in delivery.coding.traffic.devices])
+        carried = delivery.carried_bits(outcome.link.received_w / outcome.frame.problem.channel.noise_w)
+        return bool(np.any(carried < (payloads + delivery.planned_bits) / 2)) or not all(delivery.intact)
     problem, plan = outcome.frame.problem, outcome.frame.timeline.plan
     durations_s = np.array([slot.duration_s for slot in plan.slots])
     snr = outcome.link.received_w / problem.channel.noise_w

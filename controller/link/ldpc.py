@@ -1,7 +1,8 @@
 """The LDPC codes of 3GPP TS 38.212, section 5.3.2: the encoder, and a layered sum-product decoder.
 
 A codeword is `columns` runs of Z bits: the message, four runs of core parity, and one run for each further
-row of the base graph. A log-likelihood ratio (LLR) is positive for a 0.
+row of the base graph. A log-likelihood ratio (LLR) is positive for a 0. The decoder works on the ratios
+themselves, P(0) / P(1), for then it needs no function but the four of arithmetic.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from .base_graphs import base_graph
 from .sequences import Bits
 
 Llrs = NDArray[np.float32]
+Ratios = NDArray[np.float32]
 
 # Table 5.3.2-1: each lifting size is one of these times a power of two. The value is its set.
 _SET_OF = {
@@ -30,9 +32,11 @@ CORE_ROWS = 4
 
 MAX_ITERATIONS = 50
 BATCH_BITS = 200_000  # of codewords decoded together: enough to hide NumPy's overhead, and fits the cache
-_NEARLY_ONE = np.float32(1 - 1e-6)  # keeps a check's message finite in single precision, at about 14.5
-_NEARLY_ZERO = np.float32(1e-12)  # in place of an LLR of 0, so that it can be divided by
-_DECIDED = 1e-6  # a smaller LLR is no evidence. Silence would otherwise decode as the all-zero codeword
+_NEARLY_ONE = np.float32(1 - 1e-6)  # keeps a check's message finite in single precision, at an LLR of 14.5
+_NEARLY_ZERO = np.float32(1e-12)  # in place of 0, so that it can be divided by
+_SUREST_LLR = 55.0  # with two such messages on top, a ratio still fits single precision
+_SUREST = np.exp(np.float32(_SUREST_LLR))
+_DECIDED = 1e-5  # a ratio closer to 1 is no evidence. Silence would otherwise decode as the all-zero codeword
 
 
 @dataclass(frozen=True)
@@ -82,25 +86,24 @@ class Code:
         return np.vstack(messages), np.concatenate(good)
 
     def _decode_batch(self, llrs: Llrs, accept: Callable[[Bits], bool]) -> tuple[Bits, Bools]:
-        # Beliefs are kept as half the LLR, which is what tanh takes.
-        beliefs = np.ascontiguousarray(llrs.T, np.float32) / np.float32(2)
+        beliefs = np.exp(llrs.T.clip(-_SUREST_LLR, _SUREST_LLR)).astype(np.float32, order="C")
         # A row whose own parity was not sent can say nothing.
         layers = [
-            layer for row, layer in enumerate(self.layers) if row < CORE_ROWS or beliefs[layer[-1]].any()
+            layer for row, layer in enumerate(self.layers) if row < CORE_ROWS or llrs[:, layer[-1]].any()
         ]
-        from_checks = [np.zeros((*layer.shape, len(llrs)), np.float32) for layer in layers]
+        from_checks = [np.ones((*layer.shape, len(llrs)), np.float32) for layer in layers]
         messages = np.zeros((len(llrs), self.message_bits), np.uint8)
         good = np.zeros(len(llrs), bool)
         pending = np.arange(len(llrs))
         for _ in range(MAX_ITERATIONS):
             for layer, previous in zip(layers, from_checks, strict=True):
                 _update_layer(beliefs, layer, previous)
-            words = (beliefs[: self.message_bits + CORE_ROWS * self.lifting] < 0).view(np.uint8)
+            words = (beliefs[: self.message_bits + CORE_ROWS * self.lifting] < 1).view(np.uint8)
             unsatisfied = np.any([_parity(words, layer).any(axis=0) for layer in layers[:CORE_ROWS]], axis=0)
             for column in np.flatnonzero(~unsatisfied):
                 block = pending[column]
                 messages[block] = words[: self.message_bits, column]
-                decided = np.abs(beliefs[: self.message_bits, column]).min() > _DECIDED
+                decided = np.abs(beliefs[: self.message_bits, column] - 1).min() > _DECIDED
                 good[block] = decided and accept(messages[block])
             if (done := good[pending]).all():
                 break
@@ -114,18 +117,20 @@ def _parity(words: Bits, layer: Ints) -> Bits:
     return np.asarray(np.bitwise_xor.reduce(words.take(layer, axis=0), axis=0))
 
 
-def _update_layer(beliefs: Llrs, layer: Ints, from_checks: Llrs) -> None:
-    """The tanh rule, in place: a check tells each bit `atanh` of the product of the others' `tanh`."""
+def _update_layer(beliefs: Ratios, layer: Ints, from_checks: Ratios) -> None:
+    """The tanh rule, in place: a check tells each bit the product of the others' P(0) - P(1)."""
     to_checks = beliefs.take(layer, axis=0)
-    to_checks -= from_checks
-    soft = np.tanh(to_checks)
+    to_checks /= from_checks
+    to_checks.clip(1 / _SUREST, _SUREST, out=to_checks)
+    soft = to_checks - 1
+    soft /= to_checks + 1
     soft += _NEARLY_ZERO
     product = soft.prod(axis=0) * _NEARLY_ONE
-    # atanh(product / soft), by a logarithm, which NumPy has in vector form on more processors.
+    # The ratio (1 + p) / (1 - p), for p = product / soft.
     np.add(soft, product, out=from_checks)
     soft -= product
     from_checks /= soft
-    np.log(from_checks, out=from_checks)
-    from_checks *= np.float32(0.5)
-    to_checks += from_checks
-    beliefs[layer] = to_checks
+    to_checks *= from_checks
+    # NumPy scatters several times faster if it sees all the blocks of one bit as a single item.
+    item = np.dtype((np.void, beliefs.shape[1] * beliefs.itemsize))
+    beliefs.view(item)[:, 0][layer] = to_checks.view(item)[..., 0]

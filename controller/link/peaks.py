@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ...common.arrays import Complexes
+from ...common.arrays import Complexes, Floats
 from ...common.decibels import from_db
 from .format import Symbols
 from .ofdm import analyse, synthesise
@@ -20,6 +20,10 @@ OVERSAMPLING = 4  # over the bandwidth, so that peaks between samples are seen
 ROUNDS = 4
 # Filtering gives back part of each clipped peak, so more than the excess is taken off.
 OVERCORRECTION = 1.6
+PEAK_SCATTER = (
+    4.0  # over the root of the number of peaks: about the 99th percentile of the distortion's excess
+)
+FEWEST_PEAKS = 0.01
 
 # Measured on Gaussian subcarriers; a test holds the code to it. In dB: the clip level over the mean power
 # before clipping, the peaks of a whole burst over its mean power after, the gain left to the wanted signal,
@@ -55,6 +59,14 @@ class Clipping:
         return cls(
             *(from_db(float(np.interp(clip_db, CLIP_LEVELS_DB, column))) for column in _TABLE_DB.T[1:])
         )
+
+
+def likely_distortion(clip_db: float, resources: Floats) -> Floats:
+    """A burst's distortion at worst. A short one has few peaks, so it may be far off the mean."""
+    peaks = resources * np.exp(-from_db(clip_db))
+    return np.asarray(
+        Clipping.at(clip_db).distortion * (1 + PEAK_SCATTER / np.sqrt(np.maximum(peaks, FEWEST_PEAKS)))
+    )
 
 
 def clip_for(crest_db: float) -> float:

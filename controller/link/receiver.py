@@ -19,7 +19,7 @@ from .format import Burst, FrameFormat, Symbols, resource_map
 from .ldpc import Llrs
 from .ofdm import analyse
 from .peaks import Clipping
-from .reception import BurstReception, DeviceReception, Reception, SlotReception
+from .reception import BurstReception, DeviceReception, Reception, SlotReception, flat_sinr
 from .sequences import Bits, to_bytes
 from .transmitter import data_values, pilot_values, scrambling
 
@@ -27,7 +27,9 @@ SEARCH_ROUNDS = 3  # the first fits are of strong devices under weak ones, and t
 MOST_ROUNDS = 12
 SETTLED = 0.97  # of the power that the round before left in a slot's pilots
 MOST_OFFSETS = 4  # tried for a device whose pilots fit several, before it is given up
-KEPT_POINTS = 1000  # of each constellation
+# Few pilots may read the noise too low, and a decoder that is too sure fails. So it tries again, less sure.
+SECOND_TRY = 0.6
+KEPT_POINTS = 2000  # of each constellation
 
 
 @dataclass(eq=False)
@@ -174,10 +176,11 @@ class _Receiver:
                     break
             else:
                 self._acquire(device, SEARCH_ROUNDS, offsets[0])
-        bursts = tuple(map(self._burst_reception, signals))
         payload = transport.join(messages) if good.all() else None
-        if payload is not None:
-            for signal, values in zip(signals, data_values(self._format, device, messages), strict=True):
+        sent = [None] * len(signals) if payload is None else data_values(self._format, device, messages)
+        bursts = tuple(map(self._burst_reception, signals, sent))
+        for signal, values in zip(signals, sent, strict=True):
+            if values is not None:
                 signal.data = values
                 signal.fit(signal.channel)
         offset_hz = signals[0].channel.offset * self._format.numerology.sample_rate_hz
@@ -191,18 +194,29 @@ class _Receiver:
             each = qam.demodulate(*signal.equalised(slot.data_rest), burst.order).reshape(-1, burst.order)
             each *= 1 - 2 * scrambling(self._format, device, burst).view(np.int8)
             llrs.append(each[resource_map(slot.data, transport.blocks)])
-        return transport.decode(llrs)
+        words = transport.combine(llrs)
+        messages, good = transport.decode_words(words)
+        if not good.all():
+            failed = ~good
+            messages[failed], good[failed] = transport.decode_words(words[failed] * np.float32(SECOND_TRY))
+        return messages, good
 
-    def _burst_reception(self, signal: _Signal) -> BurstReception:
-        slot = signal.slot
+    def _burst_reception(self, signal: _Signal, sent: Complexes | None) -> BurstReception:
+        slot, clipping = signal.slot, Clipping.at(signal.burst.clip_db)
         before, _ = signal.equalised(self._samples[slot.data.windows])
         after, sinr = signal.equalised(slot.data_rest)
+        if sent is not None:  # the errors of all its symbols say more than those of a few pilots
+            errors = np.abs(after - sent / np.sqrt(clipping.gain)) ** 2 + clipping.distortion
+            sinr = sinr / np.mean(errors * sinr)
+        cancelled_w = sum(each.data_power_w() for each in slot.signals if each.data is not None)
+        sinr_before = sinr / (1 + sinr * cancelled_w / (signal.data_power_w() + TINY))
         kept = np.linspace(0, after.size - 1, min(after.size, KEPT_POINTS)).astype(np.int64)
         return BurstReception(
             slot=signal.burst.slot,
             order=signal.burst.order,
             received_w=float(signal.data_power_w().mean()),
-            sinr=float(np.expm1(np.log1p(sinr).mean())),
+            sinr=flat_sinr(sinr),
+            sinr_before=flat_sinr(sinr_before),
             before=before.ravel()[kept],
             after=after.ravel()[kept],
         )
@@ -214,7 +228,7 @@ class _Receiver:
         if signal is last or any(each.data is None for each in slot.signals):
             return burst
         subtracted = signal.data_part
-        signal.fit(signal.channel)
+        signal.fit(signal.channel, echoes=len(signal.channel.taps) > 1)
         return replace(burst, residual_w=float(np.mean(np.abs(signal.data_part - subtracted) ** 2)))
 
     def _turn(self, signal: _Signal) -> int:

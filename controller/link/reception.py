@@ -2,7 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...common.arrays import Bools, Complexes, Floats
+
+
+def flat_sinr(sinr: Floats) -> float:
+    """One SINR for an uneven band: that of a flat one with the same capacity."""
+    return float(np.expm1(np.log1p(sinr).mean()))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -10,7 +17,8 @@ class BurstReception:
     slot: int
     order: int  # bits a QAM symbol
     received_w: float
-    sinr: float  # when it was decoded; over an uneven band, that of a flat one with the same capacity
+    sinr: float  # when it was decoded
+    sinr_before: float  # with nothing cancelled
     before: Complexes  # some of its equalised symbols, with nothing cancelled
     after: Complexes  # the same, with the devices before it cancelled
     residual_w: float | None = None  # what cancelling it left for later devices, if there were any

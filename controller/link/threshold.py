@@ -2,7 +2,7 @@
 
 A block gathers the mutual information of its bits, taken at an SINR that is lower by the code's gap. It
 decodes if that exceeds its length by enough standard deviations of the information itself, which is the
-normal approximation for short codes. benchmarks/code.py holds this model against the decoder.
+normal approximation for short codes. benchmarks/decoder.py holds this model against the decoder.
 """
 
 import math

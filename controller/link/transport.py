@@ -89,13 +89,20 @@ class Transport:
 
     def decode(self, llrs: Sequence[Llrs]) -> tuple[Bits, Bools]:
         """The messages and which passed their CRC, from LLRs in the shapes that `encode` gives."""
+        return self.decode_words(self.combine(llrs))
+
+    def combine(self, llrs: Sequence[Llrs]) -> Llrs:
+        """Each codeword's LLRs, (blocks, length). A bit that was not sent has 0."""
         shares = [Share(*each.shape[1:]) for each in llrs]
         positions = np.concatenate([each.ravel() for each in self._positions(shares)])
-        combined = np.zeros((self.blocks, self.code.length), np.float32)
+        combined = np.zeros((len(llrs[0]), self.code.length), np.float32)
         for block, word in enumerate(combined):
             values = np.concatenate([each[block].ravel() for each in llrs])
             word[:] = np.bincount(positions, values, len(word))  # a repeated bit's LLRs add
         combined[:, self.block_bits : self.code.message_bits] = _KNOWN_ZERO
+        return combined
+
+    def decode_words(self, combined: Llrs) -> tuple[Bits, Bools]:
         crc = CRC24B if self.blocks > 1 else self._payload_crc
         return self.code.decode(combined, lambda message: crc.holds(message[: self.block_bits]))
 

@@ -15,7 +15,7 @@ from ...calibration.csi import Csi
 from ...calibration.files.csi_file import save_csi
 from ...common.errors import BenchError, InfeasibleError, InputError, Stopped
 from ...common.provenance import timestamp, versions
-from ...common.storage import ensure_folder, write_text, writing
+from ...common.storage import atomic, ensure_folder, write_text, writing
 from ...drivers.bench import Bench
 from ...drivers.rig.rig import Rig
 from ...drivers.rig.signals import shielded
@@ -27,6 +27,8 @@ from ..verify.findings import Verdict
 from ..verify.outcome import Outcome
 from .captures import save_capture
 from .documents import header, to_json
+from .link_file import save_link
+from .received import earlier_payloads, payload_paths
 from .schedule_file import save_schedule
 
 VERSION = 1
@@ -37,7 +39,7 @@ KEPT_FAILURES = 5
 
 _OURS = re.compile(
     r"run\.(json|log)|frames\.jsonl|(bench|traffic)\.yaml|csi(-\d+)?\.npz"
-    r"|(schedule|frame)(-(hma|tdma|noma))?(-\d+)?\.(json|sigmf-data|sigmf-meta)"
+    r"|(schedule|frame)(-(hma|tdma|noma))?(-\d+)?\.(json|link\.json|sigmf-data|sigmf-meta)"
 )
 _ENDINGS: dict[type[BaseException], str] = {
     BenchError: "bench-fault",
@@ -82,6 +84,7 @@ class RunFolder:
         self._shown: Verdict | None = None
         self._captured: set[str] = set()
         self._failures_kept = 0
+        self._received: list[bytes] = []
 
     def update(self, **keys: Any) -> None:
         self.summary.update(keys)
@@ -97,10 +100,10 @@ class RunFolder:
             identities=rig.describe_identities(), simulated=self.summary["simulated"] or rig.simulated
         )
 
-    def add_csi(self, csi: Csi, frame: int) -> str:
+    def add_csi(self, csi: Csi, frame: int, kind: str = "full") -> str:
         name = f"{_name('csi', 'hma', frame)}.npz"
         save_csi(csi, self.folder / name)
-        self.update(calibrations=[*self.summary["calibrations"], {"frame": frame, "csi": name}])
+        self.update(calibrations=[*self.summary["calibrations"], {"frame": frame, "csi": name, "kind": kind}])
         return name
 
     def add_schedule(self, schedule: Schedule, frame: int, *, main: bool) -> str:
@@ -120,6 +123,8 @@ class RunFolder:
             described["capture"] = _name("frame", protocol, number)
             receiver = self.summary["identities"]["receiver"]
             save_capture(self.folder / described["capture"], outcome, " ".join(receiver.values()))
+            if outcome.delivery:
+                save_link(self.folder / described["capture"], outcome.delivery.coding)
         path = self.folder / FRAMES_FILE
         with writing(path), path.open("a", encoding="utf-8") as stream:
             stream.write(to_json(described) + "\n")
@@ -128,6 +133,22 @@ class RunFolder:
         if shown:
             self._shown = described.pop("verdict")
             self.update(**described)
+            if outcome.delivery:
+                self._received = [device.payload or b"" for device in outcome.delivery.reception.devices]
+
+    def save_received(self) -> None:
+        """What the receiver decoded from the frame that the summary shows, if the whole run passed."""
+        if self.verdict != "pass" or not self._received:
+            return
+        devices = self.summary["devices"]
+        paths = payload_paths(self.folder, [device["name"] for device in devices])
+        for device, path in zip(devices, paths, strict=True):
+            device["received"] = path.relative_to(self.folder).as_posix()
+        self.update()  # first, so that a run that replaces this one knows the files for its own
+        ensure_folder(paths[0].parent)
+        for path, payload in zip(paths, self._received, strict=True):
+            with atomic(path) as stream:
+                stream.write(payload)
 
     def end(self, failure: BaseException | None) -> None:
         if failure is None:
@@ -179,9 +200,14 @@ def _logging_to(path: Path) -> Iterator[None]:
 
 @contextmanager
 def recording(
-    folder: Path, bench: Bench, traffic: Traffic, *, simulated: bool, force: bool
+    folder: Path, bench: Bench, traffic: Traffic, *, simulated: bool, force: bool, decode: bool = False
 ) -> Iterator[RunFolder]:
-    earlier = claim_folder(folder, force=force)
+    earlier = [*claim_folder(folder, force=force), *earlier_payloads(folder / RUN_FILE)]
+    for path in payload_paths(folder, traffic.names) if decode else ():
+        if os.path.lexists(path) and path not in earlier:
+            raise InputError(
+                f"{path} is not from a run, and this one would replace it. Choose another folder."
+            )
     ensure_folder(folder)
     record = RunFolder(folder, simulated=simulated)
     failure = None
@@ -195,6 +221,7 @@ def recording(
         write_text(folder / "traffic.yaml", dump_traffic(traffic))
         with _logging_to(folder / "run.log"):
             yield record
+        record.save_received()
     except BaseException as error:
         failure = error
         raise

@@ -67,6 +67,10 @@ def us(seconds: float | None) -> str:
     return number(seconds, ".1f", 1e6)
 
 
+def mbps(rate_bps: float | None) -> str:
+    return number(rate_bps, ".3f", 1e-6)
+
+
 def in_dbm(watts: float) -> str:
     return number(dbm(watts), "z.1f")
 
@@ -78,9 +82,12 @@ def counted(count: int, noun: str) -> str:
 def origin_tables(identities: Mapping[str, Mapping[str, str]], versions: Mapping[str, str]) -> list[Table]:
     """What the equipment said it was, and the software that drove it."""
     keys = ("maker", "model", "serial", "firmware")
-    equipment = [
-        [name, *(identity.get(key, ABSENT) for key in keys)] for name, identity in identities.items()
-    ]
+
+    def cell(identity: Mapping[str, str], key: str) -> str:
+        override = identity.get("driven_as") if key == "model" else None
+        return identity.get(key, ABSENT) + (f" (driven as {override})" if override else "")
+
+    equipment = [[name, *(cell(identity, key) for key in keys)] for name, identity in identities.items()]
     tables = [
         Table("Equipment", ["Name", *map(str.capitalize, keys)], equipment),
         Table("Versions", list(versions), [list(versions.values())] if versions else []),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ from ..files.bench_file import load_bench
 from ..planning.schedule import Schedule
 from ..records.captures import Capture, load_capture
 from ..records.documents import validated
+from ..records.link_file import SUFFIX, StoredLink, load_link
 from ..records.run_folder import FRAMES_FILE, RUN_FILE
 from ..records.run_reader import load_run
 from ..records.schedule_file import load_schedule
@@ -36,6 +38,7 @@ class Evidence:
     csi: Csi | None = None
     csi_file: str = ""
     missing: tuple[str, ...] = ()
+    link: StoredLink | None = None  # of a coded frame
 
 
 def gather(folder: Path) -> Evidence:
@@ -62,15 +65,17 @@ def gather(folder: Path) -> Evidence:
         missing.extend(absent)
         return None if absent else load(folder / name)
 
-    bench = read(load_bench, "bench.yaml")
+    bench = read(partial(load_bench, check_addresses=False), "bench.yaml")
     csi_file = frame.csi if frame else record.calibrations[0].csi
     csi = read(load_csi, csi_file)
     schedule = read(load_schedule, frame.schedule) if frame else None
-    capture = None
+    capture = link = None
     if frame and frame.capture:
         capture = read(load_capture, f"{frame.capture}.sigmf-data", f"{frame.capture}.sigmf-meta")
+    if frame and frame.coded and capture:
+        link = read(partial(load_link, capture=capture), f"{frame.capture}{SUFFIX}")
     evidence = Evidence(
-        folder, record, history, frame, bench, schedule, capture, csi, csi_file, tuple(missing)
+        folder, record, history, frame, bench, schedule, capture, csi, csi_file, tuple(missing), link
     )
     _check_agreement(evidence)
     return evidence
@@ -79,6 +84,8 @@ def gather(folder: Path) -> Evidence:
 def _check_agreement(evidence: Evidence) -> None:
     """Each file is sound by itself. They must also be from the same run."""
     frame, bench, schedule, capture = evidence.frame, evidence.bench, evidence.schedule, evidence.capture
+    if frame and evidence.link and [device.name for device in evidence.link.format.devices] != frame.names:
+        raise _damaged(evidence.folder / f"{frame.capture}{SUFFIX}", "it does not fit the frame of this run")
     if frame is None or bench is None:
         return
     surface = bench.board.surface

@@ -9,8 +9,8 @@ from ..records.run_folder import FRAMES_FILE
 from ..records.run_reader import Run
 from .record import FindingRecord, PlayedFrame
 
-# The measured figure in a finding's message: "41.5 us late", "11800 of 12000 bits".
-_MEASURED = re.compile(r"[\d.]+(?= us\b| of \d)")
+# The measured figure in a finding's message: "41.5 us late", "11800 of 12000 bits", "was 3.1 dB".
+_MEASURED = re.compile(r"-?[\d.]+(?= us\b| of \d| dB\b)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +25,9 @@ class Play:
     spare_bits: float
     spare: float
     timing_errors_s: tuple[tuple[int, float], ...]  # by slot
+    blocks: int  # 0 without --decode
+    block_errors: int
+    delivered_bits: int
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,10 @@ class History:
 
     def verdicts(self, protocol: str) -> Counter[str]:
         return Counter(play.verdict for play in self.plays[protocol])
+
+    def goodput_bps(self, protocol: str) -> float:
+        plays = self.plays[protocol]
+        return sum(play.delivered_bits for play in plays) / sum(play.airtime_s for play in plays)
 
     def timing_errors_s(self, protocol: str) -> list[float]:
         return [error_s for play in self.plays[protocol] for _, error_s in play.timing_errors_s]
@@ -82,4 +89,7 @@ def _play(frame: PlayedFrame) -> Play:
         worst.supported_bits - worst.payload_bits,
         worst.spare or 0,
         tuple((slot.slot, slot.timing_error_s) for slot in frame.slots if slot.timing_error_s is not None),
+        sum(device.blocks for device in frame.devices),
+        sum(device.block_errors for device in frame.devices),
+        sum(device.delivered_bits for device in frame.devices),
     )

@@ -18,6 +18,7 @@ _Length = Annotated[float, Field(ge=1e-12, le=1e9)]
 _Amount = Annotated[float, Field(ge=0, le=1e18)]
 _Decibels = Annotated[float, Field(ge=-1e4, le=1e4)]
 _FrameNumber = Annotated[int, Field(ge=1, le=10**12)]
+_Count = Annotated[int, Field(ge=0, le=10**12)]
 _FileName = Annotated[str, Field(pattern=r"^[a-z0-9-]{1,64}(\.[a-z]{1,8})?$")]  # never outside the folder
 
 
@@ -33,6 +34,12 @@ class DeviceRecord(Stored):
     planned_bits: _Amount
     supported_bits: _Amount
     energy_j: _Amount
+    # With --decode.
+    delivered_bits: _Count = 0
+    blocks: _Count = 0
+    block_errors: _Count = 0
+    source: Literal["data", "random"] = "random"
+    peak_w: _Amount = 0
 
     @property
     def spare(self) -> float | None:
@@ -59,6 +66,11 @@ class SlotRecord(Stored):
     predicted_w: dict[str, _Amount]
     predicted_sinr_db: dict[str, _Decibels | None]  # None for no power at all
     measured_sinr_db: dict[str, _Decibels | None]
+    received_w: dict[str, _Amount]
+    noise_w: _Amount
+    # With --decode.
+    modulation: dict[str, str] = Field(default_factory=dict)
+    residual_w: dict[str, _Amount] = Field(default_factory=dict)
 
     @property
     def end_s(self) -> float:
@@ -81,6 +93,8 @@ class FrameRecord(Stored):
     findings: list[FindingRecord]
     devices: Annotated[list[DeviceRecord], Field(min_length=1, max_length=MAX_DEVICES)]
     slots: Annotated[list[SlotRecord], Field(min_length=1, max_length=MAX_DEVICES)]
+    goodput_bps: _Amount | None = None  # with --decode
+    overhead_share: Annotated[float, Field(ge=-1, le=1)] | None = None
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -102,6 +116,10 @@ class FrameRecord(Stored):
     @property
     def stepped(self) -> bool:
         return self.mode == "stepped"
+
+    @property
+    def coded(self) -> bool:
+        return self.goodput_bps is not None
 
     @property
     def worst_device(self) -> DeviceRecord:
@@ -135,5 +153,7 @@ class RunRecord(RunHead):
     calibrations: list[_Calibration]
     ended_at: str | None = None
     error: str | None = None
+    notes: list[str] = Field(default_factory=list)
+    capacity_delay_s: _Length | None = None  # with --decode
     statistics: dict[Access, _Statistics] = Field(default_factory=dict)
     baselines: dict[Access, Baseline | None] = Field(default_factory=dict)  # None if infeasible

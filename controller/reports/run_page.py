@@ -11,9 +11,10 @@ from .calibration_page import calibration_section
 from .charts.capture import capture_chart, edges_chart
 from .charts.frame import delay_chart, patterns_chart, sinr_chart, slack_chart, timeline_chart
 from .charts.history import history_section
-from .content import ABSENT, Chart, Page, Section, Table, counted, in_dbm, ms, number, origin_tables, us
+from .content import ABSENT, Chart, Page, Section, Table, counted, in_dbm, mbps, ms, number, origin_tables, us
 from .evidence import Evidence
 from .history import Recurrence
+from .payload_section import payload_section
 from .record import FrameRecord
 
 _ENDINGS = {
@@ -24,7 +25,7 @@ _ENDINGS = {
     "infeasible": "No schedule could deliver the payloads within the limits.",
     "crashed": "An unexpected error ended the run.",
 }
-_LEVELS = {"log": "Switch log", "air": "Switches on the air", "link": "Link"}
+_LEVELS = {"log": "Switch log", "air": "Switches on the air", "link": "Link", "payload": "Payloads"}
 _MOST_SPANS = 8
 _MOST_SENDERS = 6
 
@@ -34,7 +35,7 @@ def run_page(evidence: Evidence) -> Page:
     recalibrated = [calibration.frame for calibration in record.calibrations[1:]]
     sections = _findings_sections(evidence)
     if frame and history.count > 1:
-        sections.append(history_section(history, recalibrated, stepped=frame.stepped))
+        sections.append(history_section(history, recalibrated, stepped=frame.stepped, coded=frame.coded))
     if frame:
         sections += _frame_sections(evidence, frame)
     if csi := evidence.csi:
@@ -72,12 +73,15 @@ def _remarks(evidence: Evidence) -> list[str]:
         remarks.append("No frame was recorded, so nothing is verified.")
     elif history.count > 1 or (history.count and record.outcome != "finished"):
         remarks.append(f"{history.passed:,} of {counted(history.count, 'recorded frame')} passed.")
-    if record.verdict == "pass":
+    if record.verdict == "pass" and frame and frame.coded:
+        remarks.append("Every switch was on time, and every payload was decoded intact.")
+    elif record.verdict == "pass":
         remarks.append("Every switch was on time, and every link's measured capacity covers its payload.")
     elif frame and history.count <= 1:
         remarks.append(_levels(frame))
     if again := len(record.calibrations[1:]):
         remarks.append(f"The room moved, and was calibrated again {counted(again, 'time')}.")
+    remarks += record.notes
     if evidence.missing:
         remarks.append(f"Missing from the folder, and so from this page: {', '.join(evidence.missing)}.")
     return remarks
@@ -98,7 +102,21 @@ def _highlights(evidence: Evidence) -> dict[str, str]:
             f"{protocol} frames passed": f"{history.verdicts(frame.protocol)['pass']:,} of {len(plays):,}",
             "Mean delay": f"{ms(fmean(play.delay_s for play in plays))} ms",
             "Largest timing error": f"{us(max(errors_s, key=abs))} µs" if errors_s else ABSENT,
-            "Least spare bits": number(min(play.spare for play in plays), "+.1%"),
+            **(
+                {"Goodput": f"{mbps(history.goodput_bps(frame.protocol))} Mbit/s"}
+                if frame.coded
+                else {"Least spare bits": number(min(play.spare for play in plays), "+.1%")}
+            ),
+        }
+    if frame.coded:
+        failed, blocks = (
+            sum(getattr(each, key) for each in frame.devices) for key in ("block_errors", "blocks")
+        )
+        return {
+            f"{protocol} delay, coded": f"{ms(frame.delay_s)} ms",
+            "At capacity": f"{ms(evidence.record.capacity_delay_s)} ms",
+            "Goodput": f"{mbps(frame.goodput_bps)} Mbit/s",
+            "Blocks failed": f"{failed:,} of {blocks:,}",
         }
     slacks_s = [slot.slack_s for slot in frame.slots if slot.slack_s is not None]
     return {
@@ -154,6 +172,7 @@ def _frame_sections(evidence: Evidence, frame: FrameRecord) -> list[Section]:
         delay.append(_solved(schedule, frame))
     return [
         Section(f"Schedule{suffix}", plan),
+        *([payload_section(evidence, frame, suffix)] if frame.coded else []),
         Section(f"Timing{suffix}", [*filter(None, timing), slack_chart(frame), _slot_table(frame)]),
         Section(f"Link{suffix}", [_device_table(frame), sinr_chart(frame)]),
         Section("Delay", delay),
@@ -212,13 +231,17 @@ def _device_table(frame: FrameRecord) -> Table:
             *(f"{bits:,.0f}" for bits in (device.payload_bits, device.planned_bits, device.supported_bits)),
             number(device.spare, "+.1%"),
             number(device.energy_j, ",.3f", 1e6),
-            "pass" if device.supported_bits >= device.payload_bits else "fail",
+            "fail"
+            if (device.block_errors if frame.coded else device.supported_bits < device.payload_bits)
+            else "pass",
         ]
         for device in frame.devices
     ]
     bits = [f"{name} (bit)" for name in ("Payload", "Planned", "Supported")]
     header = ["Device", "Decoding order", *bits, "Spare", "Energy (µJ)", "Link"]
     caption = "Supported bits are a capacity figure from measured SINR, not decoded payload."
+    if frame.coded:
+        caption = "The bits are what the code could carry, on the calibrated link and on the measured one."
     return Table("Devices", header, rows, range(1, 7), 7, caption)
 
 

@@ -1,6 +1,8 @@
 """Level 3: what the capture shows of each switch, whatever the board says."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +36,11 @@ class Seen:
 Complaint = tuple[Verdict, str] | None
 
 
-def verify_air(tones: Tones) -> tuple[list[Seen], list[Finding]]:
+def verify_air(
+    tones: Tones, steady: Callable[[int], Finding | None] | None = None
+) -> tuple[list[Seen], list[Finding]]:
+    """`steady` judges one slot of the frame itself, if its tones cannot."""
+    steady = steady or partial(verify_steady, tones)
     frame = tones.frame
     slots = range(len(frame.timeline.slots))
     spilt = [
@@ -56,7 +62,7 @@ def verify_air(tones: Tones) -> tuple[list[Seen], list[Finding]]:
             findings.append(Finding("air", "fail", text, index))
         # A late transmitter, or a switch already found to be late, would be blamed a second time.
         blamed = spilt or (complaint and complaint[0] == "fail")
-        if not blamed and (finding := verify_steady(tones, index)):
+        if not blamed and (finding := steady(index)):
             findings.append(finding)
     return results, findings
 

@@ -7,7 +7,7 @@ from typing import Literal
 from ...drivers.bench import Bench
 
 Verdict = Literal["pass", "fail", "unverified"]
-Level = Literal["log", "air", "link"]
+Level = Literal["log", "air", "link", "payload"]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from .air import Seen
 from .findings import Finding, Verdict, worst
 from .link import MeasuredLink
 from .log import Logged, span_s
+from .payload import Delivery
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Outcome:
     seen: list[Seen]
     link: MeasuredLink
     findings: list[Finding]
+    delivery: Delivery | None = None  # of a coded frame
 
     @property
     def verdict(self) -> Verdict:
@@ -55,7 +57,7 @@ class Outcome:
             "order": [traffic.names[k] for k in plan.order],
             "levels": {
                 level: worst(finding.verdict for finding in self.findings if finding.level == level)
-                for level in ("log", "air", "link")
+                for level in ("log", "air", "link", *(["payload"] if self.delivery else []))
             },
             "findings": [
                 {"level": finding.level, "verdict": finding.verdict, "message": finding.message}
@@ -69,11 +71,13 @@ class Outcome:
                     "supported_bits": float(self.link.supported_bits[k]),
                     "assured_bits": float(self.link.assured_bits[k]),
                     "energy_j": float(sum(slot.duration_s * slot.power_w[k] for slot in plan.slots)),
+                    **(self.delivery.describe_device(k) if self.delivery else {}),
                 }
                 for k, device in enumerate(traffic.devices)
             ],
             "slots": [self._describe_slot(index, snr) for index, snr in enumerate(predicted_snr)],
             "board_log": self.board_log,
+            **(self.delivery.describe() if self.delivery else {}),
         }
 
     def _describe_slot(self, index: int, predicted_snr: Floats) -> dict[str, Any]:
@@ -113,4 +117,5 @@ class Outcome:
             "noise_w": float(self.link.noise_w[index]),
             "predicted_sinr_db": sinr_db(predicted_snr),
             "measured_sinr_db": sinr_db(self.link.snr[index]),
+            **(self.delivery.describe_slot(index) if self.delivery else {}),
         }

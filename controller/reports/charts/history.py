@@ -8,29 +8,34 @@ from matplotlib.ticker import MaxNLocator
 
 from ...planning.schedule import PROTOCOL_NAMES
 from ...plotting import MUTED, series_style, style_axes
-from ..content import Chart, Section, Table, ms, number, us
+from ..content import Chart, Section, Table, mbps, ms, number, us
 from ..history import History
 from .drawing import VERDICT_COLOURS, blank, colour, dots, lanes, legend_below, whole_numbers
+from .payloads import block_errors_chart
 
 _BINS = 40
 _MOST_MARKERS = 60
 
 
-def history_section(history: History, recalibrated: Sequence[int], *, stepped: bool) -> Section:
+def history_section(history: History, recalibrated: Sequence[int], *, stepped: bool, coded: bool) -> Section:
     """`recalibrated` holds the frames before which the room was calibrated again."""
-    blocks: list[Table | Chart] = [_comparison_table(history), _passed_chart(history)]
-    blocks.append(_spare_chart(history, recalibrated))
+    blocks: list[Table | Chart] = [_comparison_table(history, coded=coded), _passed_chart(history)]
+    blocks.append((block_errors_chart if coded else _spare_chart)(history, recalibrated))
     errors_s = {name: each for name in history.plays if (each := history.timing_errors_s(name))}
     if errors_s:
         blocks += [_timing_chart(history, errors_s, stepped=stepped), _timing_table(errors_s)]
     return Section("All frames", blocks)
 
 
-def _comparison_table(history: History) -> Table:
+def _comparison_table(history: History, *, coded: bool) -> Table:
     rows = []
     for protocol, plays in history.plays.items():
         passed, spares = history.verdicts(protocol)["pass"], [play.spare for play in plays]
         delay_s, airtime_s = np.mean([(play.delay_s, play.airtime_s) for play in plays], axis=0)
+        last = [number(spare, "+.1%") for spare in (sum(spares) / len(spares), min(spares))]
+        if coded:
+            failed, blocks = np.sum([(play.block_errors, play.blocks) for play in plays], axis=0)
+            last = [f"{failed:,} of {blocks:,}", mbps(history.goodput_bps(protocol))]
         rows.append(
             [
                 PROTOCOL_NAMES[protocol],
@@ -38,11 +43,14 @@ def _comparison_table(history: History) -> Table:
                 f"{1000 * passed // len(plays) / 10:.1f}%",  # rounded down, so that 100% means all
                 ms(delay_s),
                 ms(airtime_s),
-                *(number(spare, "+.1%") for spare in (sum(spares) / len(spares), min(spares))),
+                *last,
             ]
         )
     header = ["Protocol", "Passed", "Share", "Delay (ms)", "Airtime (ms)", "Mean spare", "Least spare"]
     caption = "Delay and airtime are means. Spare bits are the worst device's, as a share of its payload."
+    if coded:
+        header[-2:] = "Blocks failed", "Goodput (Mbit/s)"
+        caption = "Delay and airtime are means. Goodput is the bits delivered over the airtime."
     title = "Comparison on the bench" if len(rows) > 1 else "Results"
     return Table(title, header, rows, numeric=range(1, 7), caption=caption)
 

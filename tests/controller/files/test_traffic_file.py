@@ -97,8 +97,8 @@ def test_names_are_kept_as_typed(tmp_path, name):
         ("min_slot", "---\nmin_slot", "line 8: a second document"),
         (
             "min_slot: 20 µs",
-            "version: 2\nslots: 3",
-            "line 7: this traffic file is version 2, from a newer irsctl",
+            "version: 3\nslots: 3",
+            "line 7: this traffic file is version 3, from a newer irsctl",
         ),
         (TEXT, "# nothing\n", "is empty"),
         (TEXT, "- a\n- b\n", "line 1: must hold keys and values"),
@@ -135,3 +135,27 @@ DEVICES = st.builds(Device, NAMES, POSITIVE, POSITIVE, POSITIVE | st.just(math.i
 def test_a_dump_reads_back_exactly(tmp_path_factory, bandwidth, devices, share):
     traffic = Traffic(bandwidth, tuple(devices), Link(1 + share, bandwidth, share, share, share))
     assert load_traffic(typed(tmp_path_factory.getbasetemp(), dump_traffic(traffic))) == traffic
+
+
+def test_version_2_takes_a_payload_from_a_file_beside_it(tmp_path):
+    traffic = load_traffic(SAMPLES.with_name("v2") / "traffic.yaml")
+    message = b"Reflected, superposed, cancelled and decoded."
+    assert traffic.devices == (Device("alpha", 360, 1e-3, data=message), Device("bravo", 500, 1e-3))
+    kept = load_traffic(typed(tmp_path, dump_traffic(traffic)))
+    assert kept.devices[0] == Device("alpha", 360, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("data: absent.bin", "line 4: devices[1].data: .*absent.bin does not exist"),
+        ("data: .", "is a folder"),
+        ("data: huge.bin", "larger than the limit of 8 MiB"),
+        ("data: typed.yaml\n    payload: 1 kB", "line 5: devices[1].payload: the device has `data`"),
+    ],
+)
+def test_data_that_cannot_be_sent_is_refused(tmp_path, given, expected):
+    with (tmp_path / "huge.bin").open("wb") as stream:
+        stream.truncate(9 << 20)
+    message = refusal(load_traffic, typed(tmp_path, edited(TEXT, "payload: 200 kbit", given)))
+    assert all(part in message for part in expected.split(".*"))

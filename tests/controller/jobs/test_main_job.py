@@ -24,10 +24,11 @@ def test_the_demo_passes_and_beats_both_baselines(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "irsctl-demo").mkdir()
     shown = irsctl("demo").stdout
-    for text in ("I-HMA", "I-TDMA", "I-NOMA", "PASS on a SIMULATED bench", "not decoded payload"):
+    for text in ("I-HMA", "I-TDMA", "I-NOMA", "PASS on a SIMULATED bench", "times the capacity figure"):
         assert text in shown
     summary = api.load_run("irsctl-demo-2").summary
-    assert supported(summary)
+    assert [device["delivered_bits"] for device in summary["devices"]] == [32_000, 32_000, 12_000]
+    assert 1.1 < summary["delay_s"] / summary["capacity_delay_s"] < 1.3
     assert len(summary["slots"]) > 1
     assert (
         summary["lower_bound_s"]

@@ -1,0 +1,221 @@
+"""The SINR that the coded link's receiver will have in a slot, and the division of the slot that suits it.
+
+Powers are over the noise. G candidate grids, K devices, F parts of the band.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...calibration.csi import Csi
+from ...common.arrays import Floats
+from ...common.decibels import db, from_db
+from ...drivers.bench import Bench
+from ..link.acquisition import COHERENT_PILOTS
+from ..link.channel import EARLY_DECAY, WANDERS_RAD2_PER_S
+from ..link.format import Grid, Numerology
+from ..link.peaks import clip_for, likely_distortion
+from ..link.qam import ORDERS
+from ..link.threshold import HIGHEST_RATE
+from ..scheduling.traffic import Traffic
+from .matching import rows_for
+
+TYPICAL_GAP = from_db(2.0)  # to Shannon's capacity, for choices that need no exact figure
+HIGHEST_EFFICIENCY = max(ORDERS) * HIGHEST_RATE
+
+# The prefix holds the skew on either side, this many ramps (see `Numerology`), and this many delay spreads.
+PREFIX_RAMPS = 3
+PREFIX_SPREADS = 4
+DATA_PREFIXES = 64  # the longest data symbol, in prefixes of a flat channel
+LEAST_SUBCARRIERS = 16
+PILOT_SIZES = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64)  # in units of the shortest
+PILOT_COUNT_STEP = 1.25
+LEAST_PILOTS_UNLOCKED = 4  # with fewer, many carrier offsets fit equally well
+
+FLAT_FREEDOM = 2.0  # complex values to estimate: a gain, and half each for a delay and an offset
+LEAST_PILOTS_PER_UNKNOWN = 3
+ESTIMATE_PADDING = 1.5  # an estimate's error has few degrees of freedom, so it is often well above its mean
+ACQUISITION_SNR = 20.0  # in the pilots that are added up to find a device; at this it is found half the time
+# Of a signal's power: what the radios and the filters' ringing leave, even if calibration saw no distortion.
+LEAST_DISTORTION = from_db(-45.0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Conditions:
+    """What the bench and its calibration mean for a coded frame. Rows are the traffic's devices."""
+
+    numerology: Numerology
+    longest_symbol: int  # samples
+    band_gain: Floats  # (K, F), over the gain that the channel model gives
+    delay_spread_s: Floats  # (K,)
+    distortion: Floats  # (K,), over the power received
+    leak_w: Floats  # (K,), at the transmitter
+    peak_w: Floats  # (K,)
+    locked: bool
+    residual_interference: float  # the traffic's own allowance
+
+    @classmethod
+    def of(cls, bench: Bench, csi: Csi, traffic: Traffic) -> "Conditions":
+        rows, known = rows_for(csi, traffic), csi.uncertainty
+
+        def learnt(name: str) -> Floats:
+            values = getattr(known, name, None)
+            return np.zeros(len(rows)) if values is None else np.asarray(values[rows])
+
+        transmitters = [bench.transmitters[bench.devices.index(name)] for name in traffic.names]
+        rate_hz, band = bench.sample_rate_hz, traffic.bandwidth_hz / bench.sample_rate_hz
+        spread_s = learnt("delay_spread_s")
+        skew = math.ceil(round(bench.timing.trigger_skew_s * rate_hz, 6))
+        flat_prefix = 2 * skew + PREFIX_RAMPS * math.ceil(1 / band)
+        prefix = flat_prefix + math.ceil(PREFIX_SPREADS * spread_s.max() * rate_hz)
+        return cls(
+            numerology=Numerology(rate_hz, band, prefix, skew),
+            longest_symbol=DATA_PREFIXES * flat_prefix,
+            band_gain=band_gain(csi, traffic),
+            delay_spread_s=spread_s,
+            distortion=np.maximum(learnt("distortion"), LEAST_DISTORTION),
+            leak_w=learnt("leak_w"),
+            peak_w=np.array([part.max_level_w for part in transmitters]),
+            locked=all(part.external_reference for part in transmitters),
+            residual_interference=traffic.link.residual_interference,
+        )
+
+    @property
+    def shortest_symbol(self) -> int:
+        """Twice the prefix, or the delays that the prefix allows could not be told apart."""
+        numerology = self.numerology
+        return max(2 * numerology.prefix, math.ceil((LEAST_SUBCARRIERS + 1) / numerology.band))
+
+    @property
+    def least_pilots(self) -> int:
+        return 2 if self.locked else LEAST_PILOTS_UNLOCKED
+
+    @property
+    def shortest_slot(self) -> int:
+        size = self.shortest_symbol
+        return Grid(size, self.least_pilots, size, self.least_pilots - 1).length(self.numerology)
+
+    def clip_db(self, device: int, power_w: float) -> float:
+        return clip_for(db(float(self.peak_w[device] / power_w)))
+
+
+def band_gain(csi: Csi, traffic: Traffic) -> Floats:
+    """(K, F), over the part of the calibrated band that the traffic uses. Flat if it was not measured."""
+    rows = rows_for(csi, traffic)
+    if csi.uncertainty is None or csi.uncertainty.band_gain is None:
+        return np.ones((len(rows), 1))
+    gains = csi.uncertainty.band_gain[rows]
+    parts = gains.shape[1]
+    from_centre = np.abs(np.arange(parts) - (parts - 1) / 2) - 0.5
+    used = traffic.bandwidth_hz / (csi.bandwidth_hz or traffic.bandwidth_hz)
+    return gains[:, from_centre < used * parts / 2]
+
+
+def typical_rate(sinr: Floats) -> Floats:
+    """Bits a symbol."""
+    return np.asarray(np.minimum(np.log2(1 + sinr / TYPICAL_GAP), HIGHEST_EFFICIENCY))
+
+
+@dataclass(frozen=True, eq=False)
+class SlotBudget:
+    grid: Grid
+    sinr: Floats  # (K, F)
+
+
+def budget_slot(
+    conditions: Conditions, samples: int, snr: Floats, power_w: Floats, order: tuple[int, ...], worth: Floats
+) -> SlotBudget:
+    """The grid that carries the most, with each device's bits weighted by `worth`. Arrays are (K,)."""
+    grids = _grids(conditions, samples)
+    sinr = _sinr(conditions, grids, snr, power_w, order)
+    resources = np.array([grid.resources(conditions.numerology) for grid in grids])
+    best = int(np.argmax(resources * (typical_rate(sinr).mean(axis=2) @ worth)))
+    return SlotBudget(grids[best], sinr[best])
+
+
+def _grids(conditions: Conditions, samples: int) -> list[Grid]:
+    """Ways to fill a slot, which must be no shorter than `shortest_slot`."""
+    numerology, shortest = conditions.numerology, conditions.shortest_symbol
+    grids = []
+    for multiple in PILOT_SIZES:
+        size, pilots = round(multiple * shortest), conditions.least_pilots
+        while True:
+            room = samples - numerology.ramp - pilots * (size + numerology.prefix)
+            count = max(pilots - 1, math.ceil(room / (conditions.longest_symbol + numerology.prefix)))
+            if (data_size := room // count - numerology.prefix) < shortest:
+                break
+            grids.append(Grid(size, pilots, data_size, count))
+            pilots = max(pilots + 1, round(pilots * PILOT_COUNT_STEP))
+    return grids
+
+
+def _sinr(
+    conditions: Conditions, grids: list[Grid], snr: Floats, power_w: Floats, order: tuple[int, ...]
+) -> Floats:
+    """(G, K, F), once the estimates' errors, clipping and what cancellation leaves are counted as noise."""
+    received = snr[:, None] * conditions.band_gain
+    mean = received.mean(axis=1)
+    floor, error, found = _estimation(conditions, grids, mean)
+    sinr = np.zeros((len(grids), *received.shape))
+    resources = np.array([grid.resources(conditions.numerology) for grid in grids])
+    senders = [k for k in order if mean[k] > 0]
+    for position, k in enumerate(senders):
+        undecoded, cancelled = senders[:position], senders[position + 1 :]
+        left = (error + (1 - found) * mean + conditions.residual_interference * mean)[:, cancelled].sum(
+            axis=1
+        )
+        distortion = likely_distortion(conditions.clip_db(k, power_w[k]), resources)[:, None]
+        wanted = received[k] / (1 + distortion)
+        noise = (floor + error[:, k] + left)[:, None] + received[undecoded].sum(axis=0)
+        # The part of the channel that the estimate misses is no longer signal.
+        known = found[:, k] * (1 - error[:, k] / mean[k])
+        sinr[:, k] = known[:, None] * wanted / (noise + distortion * wanted)
+    return sinr
+
+
+def _estimation(conditions: Conditions, grids: list[Grid], snr: Floats) -> tuple[Floats, Floats, Floats]:
+    """The noise in the pilots, (G,), and each device's error and chance of being found, (G, K)."""
+    numerology, wander = conditions.numerology, WANDERS_RAD2_PER_S[0]
+    rate_hz = numerology.sample_rate_hz
+    count, subcarriers, pilot_s, data_s, slot_s = np.array(
+        [
+            (
+                grid.pilot_count,
+                numerology.subcarriers(grid.pilot_size),
+                grid.pilot_size / rate_hz,
+                grid.data_size / rate_hz,
+                grid.length(numerology) / rate_hz,
+            )
+            for grid in grids
+        ]
+    ).T[:, :, None]
+    pilots = count * subcarriers
+
+    # Echoes decay exponentially, and those that outlast the prefix reach into the next symbol.
+    spread_s = np.maximum(conditions.delay_spread_s, 1e-15)
+    spare_s = (numerology.prefix - numerology.advance - numerology.skew) / rate_hz
+    overhang_s = 2 * spread_s * np.exp(-spare_s / spread_s)
+    floor = 1 + (snr * (conditions.distortion + overhang_s / data_s)).sum(axis=1, keepdims=True)
+    pilot_floor = 1 + (snr * (conditions.distortion + overhang_s / pilot_s)).sum(axis=1, keepdims=True)
+    pilot_snr = np.maximum(snr / pilot_floor, 1e-30)
+
+    # Each tap that rises above the noise is one more unknown.
+    resolved = conditions.delay_spread_s * numerology.band * rate_hz
+    echoes = (1 + EARLY_DECAY) * np.minimum(
+        (resolved > 0) + resolved * np.log1p(pilot_snr * pilots), numerology.prefix * numerology.band
+    )
+    freedom = (FLAT_FREEDOM + echoes) * (snr > 0)
+    crowding = freedom.sum(axis=1, keepdims=True) / pilots
+    response = pilot_floor * freedom / pilots / np.maximum(1 - crowding, 1e-3)
+
+    # A Wiener smoother's error on a random walk, and the walk's excursion between two pilots.
+    smoothed = np.sqrt(wander * slot_s / (2 * pilot_snr * pilots)) / 2
+    phase = np.minimum(smoothed, wander * slot_s / 6) + wander * slot_s / (count - 1) / 6
+    error = ESTIMATE_PADDING * (response + snr * phase)
+
+    # The offset is found from pilots added in phase, and before it the delay from their powers.
+    added = np.minimum(np.minimum(count, COHERENT_PILOTS), 2.5 * np.sqrt(count))
+    found = 1 / (1 + (ACQUISITION_SNR / (pilot_snr * subcarriers * added)) ** 4)
+    found *= np.minimum(1, 1 / (LEAST_PILOTS_PER_UNKNOWN * crowding + 1e-30)) ** 4
+    return floor[:, 0], error * snr / (error + snr + 1e-30), found

@@ -1,0 +1,109 @@
+"""From a plan to a coded frame's format, and how heavily that loads each device's code."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common.arrays import Floats
+from ..link import threshold
+from ..link.format import Burst, DeviceFormat, FrameFormat, SlotFormat
+from ..link.transport import Share, Transport, choose_graph
+from ..scheduling.problem import Plan, Problem, Slot
+from ..scheduling.traffic import Link
+from .link_budget import Conditions, SlotBudget, budget_slot
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    conditions: Conditions
+    order: tuple[int, ...]  # the plan's: the last decoded first
+    slots: tuple[SlotBudget, ...]
+    devices: tuple[DeviceFormat, ...]
+    load: Floats  # (K,): the information that a block needs over what it gathers; at most 1 if it fits
+    bits: Floats  # (slots, K): the information that each burst carries
+
+    def format(self, starts: Sequence[int]) -> FrameFormat:
+        slots = tuple(SlotFormat(start, slot.grid) for start, slot in zip(starts, self.slots, strict=True))
+        return FrameFormat(self.conditions.numerology, slots, self.devices, self.order[::-1])
+
+
+def whole_bits(problem: Problem) -> list[int]:
+    return [math.ceil(round(device.payload_bits, 6)) for device in problem.traffic.devices]
+
+
+def design(problem: Problem, plan: Plan, conditions: Conditions, frame_error: float) -> Design:
+    """`frame_error` is the chance of losing the frame to noise, which the devices share equally."""
+    payloads = whole_bits(problem)
+    worth = np.array([1 / bits if bits else 0.0 for bits in payloads])
+    rate_hz = conditions.numerology.sample_rate_hz
+
+    def budget(slot: Slot) -> SlotBudget:
+        gains = problem.channel.gains(slot.pattern)
+        snr = slot.power_w * gains * (worth > 0) / (1 + conditions.leak_w @ gains)
+        samples = max(round(slot.duration_s * rate_hz), conditions.shortest_slot)
+        return budget_slot(conditions, samples, snr, slot.power_w, plan.order, worth)
+
+    slots = tuple(map(budget, plan.slots))
+    devices, loads, carried = [], np.zeros(len(payloads)), np.zeros((len(slots), len(payloads)))
+    for k, (name, bits) in enumerate(zip(problem.traffic.names, payloads, strict=True)):
+        sending = {
+            index: slots[index] for index, slot in enumerate(plan.slots) if bits and slot.power_w[k] > 0
+        }
+        if not sending:
+            devices.append(DeviceFormat(name, bits, 1, ()))
+            loads[k] = math.inf if bits else 0
+            continue
+        sinr = {index: slot.sinr[k] for index, slot in sending.items()}
+        resources = {index: slot.grid.resources(conditions.numerology) for index, slot in sending.items()}
+        device_error = frame_error / np.count_nonzero(payloads)
+        code = _choose_code(bits, sinr, resources, device_error, problem.traffic.link)
+        bursts = tuple(
+            Burst(index, order, conditions.clip_db(k, plan.slots[index].power_w[k]))
+            for index, order in code.orders.items()
+        )
+        devices.append(DeviceFormat(name, bits, code.graph, bursts))
+        loads[k] = code.load
+        carried[list(code.orders), k] = code.bits
+    return Design(conditions, plan.order, slots, tuple(devices), loads, carried)
+
+
+@dataclass(frozen=True)
+class _Code:
+    graph: int
+    orders: dict[int, int]  # by slot, the most reliable first
+    load: float
+    bits: list[float]  # in the same order
+
+
+def _choose_code(
+    payload_bits: int, sinr: dict[int, Floats], resources: dict[int, int], error: float, link: Link
+) -> _Code:
+    def with_graph(graph: int) -> tuple[_Code, float, bool]:
+        transport = Transport(payload_bits, graph)
+        orders = {slot: threshold.best_order(each, transport.block_bits) for slot, each in sinr.items()}
+        usable = {
+            slot: min(
+                threshold.usable_information(order, sinr[slot], transport.block_bits),
+                _stated_rate(sinr[slot], link) / order,
+            )
+            for slot, order in orders.items()
+        }
+        slots = sorted(orders, key=lambda slot: -usable[slot])
+        shares = [Share(resources[slot] // transport.blocks, orders[slot]) for slot in slots]
+        load = threshold.load(transport, shares, [usable[slot] for slot in slots], error / transport.blocks)
+        bits = [resources[slot] * orders[slot] * usable[slot] for slot in slots]
+        repeats = sum(share.symbols * share.order for share in shares) > transport.buffer_bits
+        return _Code(graph, {slot: orders[slot] for slot in slots}, load, bits), usable[slots[0]], repeats
+
+    code, rate, repeats = with_graph(1)
+    if choose_graph(payload_bits, rate) == 2:
+        return with_graph(2)[0]
+    # The second graph has more parity to send before it must repeat itself.
+    return min(code, with_graph(2)[0], key=lambda each: each.load) if repeats else code
+
+
+def _stated_rate(sinr: Floats, link: Link) -> float:
+    """The traffic's `snr_gap` and `max_spectral_efficiency` hold where they are stricter than the code."""
+    return min(float(np.log2(1 + sinr / link.snr_gap).mean()), link.max_spectral_efficiency)

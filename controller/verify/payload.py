@@ -1,0 +1,208 @@
+"""Level 5, with --decode: whether the bytes arrived. The receiver decodes blind; only this compares."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...calibration.signal.pilots import Reading
+from ...common.arrays import TINY, Complexes, Floats
+from ...common.decibels import db, from_db
+from ..frame.coding import Coding
+from ..frame.frame import Frame
+from ..link import qam
+from ..link.receiver import receive
+from ..link.reception import Reception, flat_sinr
+from ..planning.link_budget import typical_rate
+from ..scheduling.evaluate import planned_snr, sinr
+from .findings import Finding
+from .link import UNHEARD, MeasuredLink
+from .tones import Tones
+
+# A pilot at a slot's edge shows a switch if the fitted channels leave this many times what they should of it,
+# and more than this share of the signal.
+MISFIT = 5.0
+LEAST_MISFIT = from_db(-25.0)
+STANDS_OUT = 2.0  # times the best pilot's misfit; an interferer would spoil them all alike
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    frame: Frame
+    coding: Coding
+    reception: Reception
+
+    @classmethod
+    def of(cls, frame: Frame, coding: Coding, samples: Complexes) -> "Delivery":
+        return cls(frame, coding, receive(coding.format, samples))
+
+    @property
+    def intact(self) -> list[bool]:
+        pairs = zip(self.reception.devices, self.coding.payloads, strict=True)
+        return [device.payload == sent for device, sent in pairs]
+
+    @property
+    def predicted_w(self) -> Floats:
+        """(slots, K), over the whole band."""
+        problem = self.frame.problem
+        return planned_snr(problem, self.frame.timeline.plan) * problem.channel.noise_w * self._band_gain
+
+    @cached_property
+    def received_w(self) -> Floats:
+        """(slots, K), over the whole band."""
+        received_w = np.zeros((len(self.reception.slots), len(self.reception.devices)))
+        for k, device in enumerate(self.reception.devices):
+            for burst in device.bursts:
+                received_w[burst.slot, k] = burst.received_w
+        return received_w
+
+    @cached_property
+    def link(self) -> MeasuredLink:
+        """Powers are as each device's tone would show them, and bits are those that the code could carry."""
+        at_tone_w = self.received_w / self._band_gain
+        noise_w = np.array([slot.noise_w for slot in self.reception.slots])
+        bits = self.carried_bits(at_tone_w / noise_w[:, None])
+        return MeasuredLink(at_tone_w, noise_w, bits, bits)
+
+    @property
+    def planned_bits(self) -> Floats:
+        """The largest payloads, (K,), that the code could carry on the calibration's channel."""
+        design = self.coding.design
+        payloads = np.array([device.payload_bits for device in design.devices], float)
+        return np.asarray(payloads / np.maximum(design.load, TINY))
+
+    def carried_bits(self, snr: Floats) -> Floats:
+        """The same at other SNRs at the tones, (slots, K), if those are near the planned ones."""
+        problem, plan = self.frame.problem, self.frame.timeline.plan
+        durations_s = np.array([slot.duration_s for slot in plan.slots])
+        there, planned = (
+            durations_s @ typical_rate(sinr(each * self._band_gain, plan.order, problem.traffic.link))
+            for each in (snr, planned_snr(problem, plan))
+        )
+        return np.asarray(self.planned_bits * there / np.maximum(planned, TINY))
+
+    @property
+    def _band_gain(self) -> Floats:
+        return np.asarray(self.coding.design.conditions.band_gain.mean(axis=1))
+
+    def block_errors(self, k: int) -> int:
+        return max(self.reception.devices[k].block_errors, int(not self.intact[k]))
+
+    def describe(self) -> dict[str, Any]:
+        """The keys that --decode adds to a frame."""
+        format, devices = self.coding.format, range(len(self.intact))
+        numerology, plan = format.numerology, self.frame.timeline.plan
+        resources = sum(slot.grid.resources(numerology) for slot in format.slots)
+        delivered = sum(self.describe_device(k)["delivered_bits"] for k in devices)
+        return {
+            "goodput_bps": delivered / self.frame.timeline.airtime_s,
+            "prefix_s": numerology.prefix / numerology.sample_rate_hz,
+            "overhead_share": 1 - resources / (plan.delay_s * self.frame.problem.traffic.bandwidth_hz),
+        }
+
+    def describe_device(self, k: int) -> dict[str, Any]:
+        return {
+            "planned_bits": float(self.planned_bits[k]),
+            "delivered_bits": self.coding.format.devices[k].payload_bits * self.intact[k],
+            "blocks": len(self.reception.devices[k].good_blocks),
+            "block_errors": self.block_errors(k),
+            "source": "random" if self.coding.traffic.devices[k].data is None else "data",
+            "energy_j": float(self.coding.energy_j[k]),
+            "peak_w": float(self.coding.peak_w[:, k].max()),
+        }
+
+    def describe_slot(self, index: int) -> dict[str, Any]:
+        names, planned = self.coding.traffic.names, self.coding.design.slots[index].sinr
+        bursts = {
+            k: burst
+            for k, device in enumerate(self.reception.devices)
+            for burst in device.bursts
+            if burst.slot == index
+        }
+        return {
+            "predicted_w": {names[k]: float(self.predicted_w[index, k]) for k in bursts},
+            "received_w": {names[k]: burst.received_w for k, burst in bursts.items()},
+            "predicted_sinr_db": {names[k]: db(flat_sinr(planned[k])) for k in bursts},
+            "measured_sinr_db": {names[k]: db(burst.sinr) for k, burst in bursts.items()},
+            "modulation": {names[k]: qam.NAMES[burst.order] for k, burst in bursts.items()},
+            "residual_w": {
+                names[k]: burst.residual_w for k, burst in bursts.items() if burst.residual_w is not None
+            },
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class ProbeTones(Tones):
+    """A coded frame has tones only in its probes. What the slots would tell of them, the receiver does."""
+
+    delivery: Delivery
+
+    @cached_property
+    def offsets(self) -> list[Floats]:
+        """That of a device that was not decoded is not believed."""
+        frame, delivery = self.frame, self.delivery
+        offsets_hz = np.array([device.offset_hz for device in delivery.reception.devices]) * delivery.intact
+        return [offsets_hz * frame.pilots.period / frame.bench.sample_rate_hz] * len(frame.timeline.slots)
+
+    @cached_property
+    def readings(self) -> list[Reading]:
+        link = self.delivery.link
+        noise_w = link.noise_w * self.frame.bench.bandwidth_hz / self.frame.problem.traffic.bandwidth_hz
+        return list(map(Reading, self.delivery.received_w[:, None], noise_w[:, None]))
+
+
+def verify_payloads(delivery: Delivery) -> list[Finding]:
+    frame, devices = delivery.frame, delivery.reception.devices
+    names, order = frame.problem.traffic.names, delivery.coding.format.decoding_order
+    durations_s = np.array([slot.duration_s for slot in frame.timeline.plan.slots])
+    heard = durations_s @ delivery.received_w >= UNHEARD * durations_s @ delivery.predicted_w
+    slots_of = [{burst.slot for burst in device.bursts} for device in devices]
+    findings: list[Finding] = []
+    in_the_way: list[int] = []
+    for k in order:
+        if delivery.intact[k]:
+            continue
+        blocks = len(devices[k].good_blocks)
+        text = f"device {names[k]}: {delivery.block_errors(k)} of {blocks} blocks failed"
+        if devices[k].payload is not None:
+            text = f"device {names[k]}: the decoded bytes passed their CRCs, but are not those sent"
+        elif not heard[k]:
+            lost = f"device {names[k]}: it was not heard at all: check its trigger cable and its antenna"
+            findings.append(Finding("link", "fail", lost))
+        elif others := [names[other] for other in in_the_way if slots_of[other] & slots_of[k]]:
+            text += f", as {', '.join(others)} could not be cancelled before it"
+        else:
+            text += _against_plan(delivery, k)
+        findings.append(Finding("payload", "fail", text))
+        if heard[k]:
+            in_the_way.append(k)
+    return findings
+
+
+def _against_plan(delivery: Delivery, k: int) -> str:
+    slot = int(delivery.coding.design.bits[:, k].argmax())
+    described, name = delivery.describe_slot(slot), delivery.coding.traffic.names[k]
+    measured_db, planned_db = (described[key][name] for key in ("measured_sinr_db", "predicted_sinr_db"))
+    return f". Its SINR in slot {slot + 1} was {measured_db:.1f} dB, for {planned_db:.1f} planned"
+
+
+def verify_slot_edges(delivery: Delivery, index: int) -> Finding | None:
+    """Level 3 in the frame itself: a slot's first and last pilots must fit the same channels as the rest."""
+    misfit_w = delivery.reception.slots[index].pilot_misfit_w
+    signal_w = delivery.predicted_w[index]
+    usual_w = delivery.frame.problem.channel.noise_w + signal_w @ delivery.coding.design.conditions.distortion
+    worst_w = max(misfit_w[0], misfit_w[-1])
+    if worst_w < MISFIT * usual_w + LEAST_MISFIT * signal_w.sum():
+        return None
+    if len(misfit_w) == 2:
+        text = "its two pilots do not fit one channel: the pattern changed late, or something moved"
+        return Finding("air", "unverified", text, index)
+    if worst_w < STANDS_OUT * misfit_w.min():
+        return None
+    if misfit_w[0] == misfit_w.max() and delivery.frame.probes.slots[index]:
+        text = "in the frame itself the pattern changed late: its first pilot does not fit the others"
+        return Finding("air", "fail", text, index)
+    return Finding(
+        "air", "unverified", "its pilots do not fit one channel: something moved or switched", index
+    )
