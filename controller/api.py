@@ -95,6 +95,7 @@ def save_schedule(schedule: Schedule, path: Path | str) -> None:
     schedule_file.save_schedule(_schedule("schedule", schedule), _file(path))
 
 
+@naming_arguments()
 def open_bench(
     bench: Bench, *, dry_run: bool = False, faults: Iterable[str] = ()
 ) -> AbstractContextManager[Rig]:
