@@ -12,7 +12,8 @@ class Coupling:
     """Adds `sum_p gains[k, p] * c[i_p] * c[j_p]` to device k's gain, with `(i_p, j_p) = pairs[p]`.
 
     `c[n]` is the state table's value for element n's state, even where each element's response was learnt.
-    Where elements switch in groups, one pair of elements stands for all the pairs between their two groups.
+    Where elements switch in groups, one pair of elements stands for all the pairs between its two groups,
+    or within its one.
     """
 
     pairs: Ints  # (P, 2): two different elements, counted from 0

@@ -26,7 +26,7 @@ Sparse = Any  # a `scipy.sparse` array
 
 
 class Neighbours:
-    """The P pairs of groups that touch, side by side or one above the other."""
+    """The P pairs of groups that touch, side by side or one above the other. A group may touch itself."""
 
     def __init__(self, grouping: Grouping) -> None:
         surface, group_of = grouping.surface, grouping.group_of
@@ -42,8 +42,9 @@ class Neighbours:
         touching = np.vstack([across, down])
         is_down = np.arange(len(touching)) >= len(across)
         ends = np.sort(group_of[touching], axis=1)
-        between = (ends[:, 0] >= 0) & (ends[:, 0] != ends[:, 1])
-        touching, is_down, ends = touching[between], is_down[between], ends[between]
+        # Within a group the product is x^2: a constant with two states, but a term of its own with more.
+        counted = (ends[:, 0] >= 0) & ((ends[:, 0] != ends[:, 1]) | (not two_states and grouping.groups > 1))
+        touching, is_down, ends = touching[counted], is_down[counted], ends[counted]
         groups, firsts, pair_of = np.unique(ends, axis=0, return_index=True, return_inverse=True)
         self.groups: Ints = groups  # (P, 2)
         self.elements: Ints = touching[firsts]  # (P, 2): two elements that stand for each pair of groups

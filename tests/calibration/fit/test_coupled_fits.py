@@ -109,6 +109,15 @@ def test_a_training_design_gives_coupling_despite_its_aliases(rng, states, passe
     assert fit_coupled(designs, [measured(rng, plain, p) for p in played], variance, suspected=False) is None
 
 
+def test_neighbours_within_a_group_count_when_there_are_more_than_two_states(rng):
+    truth = CoupledTruth.draw(rng, 8, 8, TWO_BIT)
+    grouping = Grouping(Surface(rows=8, columns=8, states=TWO_BIT, groups=np.arange(64) % 8))
+    design = Design.draw(grouping, rng)
+    gains = measured(rng, truth, design[np.arange(len(design))])
+    csi = fit_coupled([design], [gains], np.array([NOISE**2]), suspected=False)
+    assert error_db(csi, truth, grouping.random(rng, 200)) < -35
+
+
 @pytest.mark.parametrize(("shape", "states"), [((3, 4), LOSSY), ((1, 10), IDEAL), ((2, 3), TWO_BIT)])
 def test_best_patterns_match_brute_force_with_coupling(rng, shape, states):
     every = np.array(list(itertools.product(range(len(states)), repeat=shape[0] * shape[1])), dtype=np.uint8)
