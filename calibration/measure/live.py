@@ -20,6 +20,7 @@ from .acquiring import describe_alignment
 from .campaign import Campaign
 from .candidates import choose_model, fit_candidates, model_notes, require_possible
 from .distortion import measure_distortion
+from .flatness import measure_flatness
 from .journal import Journal
 from .sounding import choose_sounder
 
@@ -80,12 +81,15 @@ def calibrate(
 
     csi, training = fit.csi, Readings.join(run.training)
     noise_w = rig.bench.noise_w if by_vna else float(training.noise_w.mean())
+    flatness = None
     if sounder.alignment and noise_w and csi.uncertainty and len(fit.best):
         radios = measure_distortion(rig, sounder.alignment, fit.best)
-        csi = replace(csi, uncertainty=radios.added_to(csi.uncertainty))
+        flatness = measure_flatness(rig, sounder.alignment, csi, fit.best)
+        known = radios.added_to(csi.uncertainty)
+        csi = replace(csi, uncertainty=flatness.added_to(known) if flatness else known)
         noise_w = radios.own_noise_w(noise_w)
     flagged = unresponsive(csi)
-    notes = [*limits_of(csi, flagged), *fit.notes]
+    notes = [*limits_of(csi, flagged), *fit.notes, *(flatness.notes(rig.bench.devices) if flatness else [])]
     if fit.error_db > target_db:
         notes.append(
             f"The error on unseen patterns ended at {fit.error_db:.1f} dB after {passes} passes, short of "
