@@ -18,7 +18,6 @@ from irsctl.controller.files.bench_file import load_bench
 from irsctl.drivers.sim.launch import simulate
 from irsctl.drivers.sim.room import gaussian
 
-DECODE = []
 QUIET = {"noise_w": 3e-13}
 
 
@@ -26,11 +25,10 @@ def whole_job(folder, bench, traffic, *reach):
     csi, files = folder / "csi.npz", ["--bench", bench, *reach]
     checks = irsctl_json("doctor", *files)["checks"]
     irsctl("calibrate", *files, "--out", csi)
-    run = ["--csi", csi, "--traffic", traffic, "--out", folder / "run", "--effort", "fast", *DECODE]
+    run = ["--csi", csi, "--traffic", traffic, "--out", folder / "run", "--effort", "fast", "--decode"]
     summary = irsctl_json("run-schedule", *files, *run)
     assert (summary["verdict"], summary["simulated"]) == ("pass", True)
-    if DECODE:
-        assert all(device["delivered_bits"] and not device["block_errors"] for device in summary["devices"])
+    assert all(device["delivered_bits"] and not device["block_errors"] for device in summary["devices"])
     return summary, {(check["equipment"], check["subject"]): check["detail"] for check in checks}
 
 
