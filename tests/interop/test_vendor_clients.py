@@ -85,6 +85,7 @@ def test_rssmbv_understands_every_setting_that_the_driver_made():
             assert (source.power.get_pep(), source.bb.arbitrary.clock.get_value()) == (10, 1e6)
             assert (trigger.get_slength(), trigger.external.get_inhibit()) == (1, 1000)
             assert source.iq.get_state()
+            assert not trigger.external.synchronize.get_output()
             keywords = [
                 source.roscillator.external.frequency.get_value(),
                 source.inputPy.user.direction.get(repcap.UserIx.Nr3),
