@@ -159,6 +159,7 @@ class Options:
     seed: int = 0
     time_limit_s: float | None = None
     warm_start: Plan | None = None
+    warm_protocol: Access | None = None  # the protocol that the warm start was solved for, if known
     bound: bool = True
     progress: Callable[[int, int], None] | None = field(default=None, compare=False)
 

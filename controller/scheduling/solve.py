@@ -10,7 +10,7 @@ from ...common.errors import IrsctlError
 from .bound.lower_bound import LowerBound
 from .clock import Clock
 from .evaluate import violations
-from .joint.solver import solve_joint
+from .joint.solver import refitted, solve_joint
 from .problem import Access, Options, Plan, Problem, Solution
 from .single import require_feasible
 from .validation import require_valid
@@ -39,6 +39,18 @@ def solve(problem: Problem, options: Options = Options()) -> Solution:  # noqa: 
         bound_s = _bound_s(bound, options, plan)
         clock.finish()
         return Solution(plan, bound_s, clock.elapsed_s, timed_out, rivals)
+
+
+def refit(problem: Problem, plan: Plan, options: Options) -> Solution:
+    """A solution from a plan that already carries these payloads or more: it is shrunk to fit, not solved."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        clock = Clock(options)
+        shrunk = refitted(problem, plan) if plan.slots else None
+        if shrunk is not None and not violations(problem, shrunk):
+            plan = shrunk
+        bound_s = _bound_s(LowerBound(problem, clock), options, plan)
+        clock.finish()
+        return Solution(plan, bound_s, clock.elapsed_s)
 
 
 def _bound_s(bound: LowerBound, options: Options, plan: Plan) -> float:

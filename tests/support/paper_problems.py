@@ -46,6 +46,16 @@ def traffic_of(payloads_bits, powers_w=math.inf, energies_j=math.inf, **link):
     return Traffic(BANDWIDTH_HZ, tuple(Device(f"d{k}", *row) for k, row in enumerate(rows)), Link(**link))
 
 
+def mixed_limits_problem(seed, devices, elements, surface="continuous"):
+    """Every other device has the energy for about its own I-TDMA slot, so the devices must take turns."""
+    rng = np.random.default_rng(seed)
+    channel = random_channel(rng, devices, elements, surface, snr_db=18)
+    payloads_bits = 10 ** rng.uniform(3, 4.5, devices)
+    alone_s = payloads_bits / BANDWIDTH_HZ / np.log2(1 + channel.controls.best.gains)
+    energies_j = np.where(np.arange(devices) % 2, math.inf, alone_s * rng.uniform(1, 2, devices))
+    return Problem(channel, traffic_of(payloads_bits, 1.0, energies_j))
+
+
 def awkward_problem(seed):
     """Any mix of surface, limits and link, from -20 to 60 dB, with the edge cases thrown in at random."""
     rng = np.random.default_rng(seed)
@@ -92,6 +102,14 @@ def all_gains(channel):
     """(patterns, K) for every pattern of a small board."""
     patterns = itertools.product(range(channel.state_count), repeat=channel.elements)
     return np.array([channel.gains(np.array(pattern, dtype=int)) for pattern in patterns])
+
+
+def brute_force_s(problem, delays):
+    """Two devices: both orders, and every pattern for the shared slot that no other beats for both."""
+    gains, traffic = all_gains(problem.channel), problem.traffic
+    gains = gains[~(gains[:, None] < gains).all(axis=2).any(axis=1)]
+    orders = [(traffic, gains), (replace(traffic, devices=traffic.devices[::-1]), gains[:, ::-1])]
+    return min(delays(ordered, row, rows[:, 1].max())[0] for ordered, rows in orders for row in rows)
 
 
 def _hertz_payloads(traffic):

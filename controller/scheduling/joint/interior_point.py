@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....common.arrays import Bools, Floats, Ints
+from ....common.arrays import Bools, Complexes, Floats, Ints
 from ..clock import Clock
 from .candidates import Candidates, Demand
 from .slots import Expansion, diagonal, expand
@@ -15,7 +15,7 @@ from .surfaces import States, SurfaceModel
 # Candidates are stepped in groups whose largest array has about this many numbers.
 _GROUP_NUMBERS = 1 << 18
 # The work of a step's calls into NumPy, however small the arrays.
-_CALLS_WORK = 700
+CALLS_WORK = 1000
 # After a step, beta is multiplied by this many times the step's size, within these limits: a short step
 # shows that the iterate is near the central path.
 _SHRINKAGE_PER_SIZE = 2
@@ -24,6 +24,8 @@ _SHRINKAGE = (0.12, 0.9)
 # the square root of the last barrier.
 _CONVERGED_SIZE = 3
 _DIVERGED_SIZE = 1e9
+# A rate within this many nats of its cap starts with this share of its multiplier on the cap.
+_NEAR_CAP, _BORNE_BY_CAP = 0.05, 0.5
 # A device whose bits are in proportion to its energy gains nothing from time. This keeps its stretch finite.
 _LEAST_ELASTICITY = 1e-9
 # Beyond this log of the stretch, the exponential gives way to a line: hopeless frames must still be ranked.
@@ -110,7 +112,7 @@ class _Group:
         self._batch, self.rows = batch, rows
         self._channels = surface.channels(batch.settings)
         self._beta = np.full((len(batch), 1, 1), barrier.first / demand.count)
-        self._cap_multipliers = np.full(batch.power_w.shape, barrier.first)
+        self._cap_multipliers = _first_cap_multipliers(demand, batch, self._channels, barrier.first)
         self._converged = np.zeros(len(batch), dtype=bool)
         self._work = step_work(demand, surface, batch.durations_s.shape[1], batch.settings.shape[1])
         self._taken = 0
@@ -132,7 +134,7 @@ class _Group:
                 step = newton_step(demand, surface, batch, channels, slots, self._cap_multipliers, self._beta)
             except np.linalg.LinAlgError:
                 return
-            clock.count(_CALLS_WORK + len(batch) * self._work)
+            clock.count(CALLS_WORK + len(batch) * self._work)
             finite = step.size < _DIVERGED_SIZE
             forecasts_s[self.rows] = np.where(finite, step.batch.length_s(demand.link), np.inf)
             going = finite & ~(self._converged & record)
@@ -171,6 +173,15 @@ class _Group:
             multipliers=history.multipliers[dual],
             gain_multipliers=history.gain_multipliers[dual],
         )
+
+
+def _first_cap_multipliers(demand: Demand, batch: Candidates, channels: Complexes, least: float) -> Floats:
+    """A rate that starts at its cap will most likely stay there, where the cap bears much of `lam`."""
+    if demand.max_rate == math.inf:
+        return np.full(batch.power_w.shape, least)
+    rates = demand.rates(batch.power_w * np.abs(channels) ** 2, demand.interference(batch.orders))
+    lam = batch.multipliers[:, : demand.count] * batch.durations_s.sum(axis=1, keepdims=True) / demand.nats
+    return np.asarray(least + _BORNE_BY_CAP * lam[:, None] * (rates > demand.max_rate - _NEAR_CAP))
 
 
 def _cost_s(demand: Demand, batch: Candidates, slots: Expansion) -> Floats:

@@ -12,6 +12,8 @@ from .surfaces import SurfaceModel
 # Each new pattern is the best of so many random starts, after so many steps uphill.
 _AIMS_PER_PATTERN = 4
 _AIMING_STEPS = 4
+# However few patterns are wanted, there are this many starts, unless they would hold more numbers than this.
+_FEWEST_AIMS, _AIMS_WORK = 36, 120_000
 
 
 def reordered(structure: Structure, frame: Candidates, orders: Ints) -> Candidates:
@@ -42,7 +44,11 @@ def reaimed(surface: SurfaceModel, frame: Candidates, count: int, rng: np.random
     phases, and keeping the best of several for each slot, costs less than one Newton step.
     """
     weights, channels = frame.pattern_weights(), surface.channels(frame.settings)
-    turns = rng.uniform(-np.pi, np.pi, (count * _AIMS_PER_PATTERN, *channels.shape[1:]))
+    aims = max(
+        _AIMS_PER_PATTERN * count,
+        min(_FEWEST_AIMS, _AIMS_WORK // frame.settings.shape[1] // max(surface.size, 1)),
+    )
+    turns = rng.uniform(-np.pi, np.pi, (aims, *channels.shape[1:]))
     # A common turn changes nothing but the direct paths' part, and how a board's states round.
     turns[::2] = turns[::2, :, :1]
     sizes, phases = weights / np.abs(channels), np.angle(channels) + turns
@@ -51,6 +57,7 @@ def reaimed(surface: SurfaceModel, frame: Candidates, count: int, rng: np.random
         channels = surface.channels(settings)
         # The slope of `weights . log|h|`, averaged with the last so that the devices do not take turns.
         sizes, phases = np.sqrt(sizes * weights / np.abs(channels)), np.angle(channels)
-    worth = (weights * np.log(np.abs(channels))).sum(axis=2).reshape(count, _AIMS_PER_PATTERN, -1)
-    chosen = np.arange(count)[:, None] * _AIMS_PER_PATTERN + worth.argmax(axis=1)
+    worth = (weights * np.log(np.abs(channels))).sum(axis=2)
+    each = aims // count
+    chosen = np.arange(count)[:, None] * each + worth[: count * each].reshape(count, each, -1).argmax(axis=1)
     return replace(frame.copies(count), settings=settings[chosen, np.arange(settings.shape[1])])

@@ -15,7 +15,7 @@ from ....common.arrays import Ints
 from ..clock import Clock
 from ..problem import Effort
 from .candidates import Candidates, Demand, Structure
-from .interior_point import Barrier, race, step_work
+from .interior_point import CALLS_WORK, Barrier, optimise, race, step_work
 from .local_search import LocalSearch, Reach
 from .starts import fresh
 from .surfaces import Mixtures, Phases, States
@@ -25,7 +25,7 @@ from .switching import rounded
 ALL_ORDERS_UP_TO = 3
 
 # The first stage's starts, and those of a restart.
-_FIRST = Barrier(3e-2, 1e-4, steps=14, cuts=(3, 6))
+_FIRST = Barrier(3e-2, 1e-4, steps=14, cuts=(4, 8))
 _FIRST_REACH = Reach(neighbours=8, step_work=100, patience=0, worthwhile=0)
 _RESTART = Barrier(3e-2, 1e-4, steps=22, cuts=(5, 8))
 _FINALISTS = 2
@@ -47,7 +47,7 @@ _FEWEST_FOR_RESTART = 8
 _AGREEMENT = 3e-3
 # Energy limits make devices take turns, and power limits keep them from hurrying. Only with both is the order
 # a hard choice. Otherwise a gap is mostly the bound's slack, and must be this many times wider.
-_WITHOUT_MIXED_LIMITS = 4
+_WITHOUT_MIXED_LIMITS = 6
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,7 @@ class Stage:
 
 
 STAGES: dict[Effort, Stage] = {
-    "normal": Stage(
-        Reach(18, 6e3, 2, 3e-4), 2e5, Reach(44, 25e3, 2, 1e-3), 2.5e6, open_gap=0.025, agreeing=3
-    ),
+    "normal": Stage(Reach(18, 6e3, 2, 3e-4), 2e5, Reach(44, 25e3, 2, 1e-3), 2.5e6, open_gap=0.01, agreeing=3),
     "thorough": Stage(Reach(96, 6e4, 3, 1e-4), 2e6, Reach(64, 4e4, 3, 5e-4), 6e6, open_gap=1e-3, agreeing=4),
 }
 
@@ -91,7 +89,12 @@ class Search:
         self._shakes_orders = reorder and demand.count > ALL_ORDERS_UP_TO
         self._states = States(demand.controls) if demand.discrete else None
         starts = self._starts(self._local.breadth(_FIRST_REACH, structure.slots), plain=True)
-        self.best = self.relaxed = race(demand, surface, starts, _FIRST, clock, _FINALISTS)[0].best()
+        if len(orders) > 1 and not reorder:
+            # These orders were asked for, so none is dropped on a forecast.
+            found = optimise(demand, surface, starts, _RESTART, clock)
+        else:
+            found = race(demand, surface, starts, _FIRST, clock, _FINALISTS)[0]
+        self.best = self.relaxed = found.best()
         if self._states is not None:
             self.best = self._rounded(self.relaxed, 1).best()
             if self._states.pairs is not None:
@@ -99,7 +102,7 @@ class Search:
 
     @staticmethod
     def first_work(demand: Demand, surface: Phases | Mixtures, slots: int) -> float:
-        return _FIRST.steps * step_work(demand, surface, slots, slots)
+        return _FIRST.steps * (CALLS_WORK + step_work(demand, surface, slots, slots))
 
     def deepen(self, effort: Effort, one_slot: Candidates | None, floor_s: Callable[[], float]) -> None:
         """Run this effort's stage. `one_slot` is an I-NOMA frame to build on. No cost is below `floor_s`."""

@@ -24,6 +24,7 @@ from .candidates import Candidates, Demand, Structure
 from .finish import busy_slots, pruned, to_plan
 from .interior_point import Barrier, optimise
 from .search import ALL_ORDERS_UP_TO, STAGES, Search
+from .starts import from_plan
 from .surfaces import Mixtures, Phases, States
 
 # Sharp enough that most groups are decided, and soft enough that Newton's method can still move them.
@@ -37,8 +38,9 @@ _UNUSED = 1e-5
 _TIE = 1e-6
 # A plan within this share of the lower bound leaves a further stage nothing to find.
 _CLOSED_GAP = 1e-5
-# A warm start whose cost moves by more than this factor came from too different a problem to rely on.
-_NEAR = 1.05
+# A settled warm start is compared with the plan as it was, and with that plan stretched to fit. It came
+# from too different a problem to rely on unless it is within the first factor of one, and the second of both.
+_NEAR, _NOT_FAR = 1.05, 1.2
 # Polishing does not make up a factor like this.
 _BEYOND_POLISH = 1.002
 
@@ -66,6 +68,17 @@ def solve_joint(
     return plan, solver.rivals
 
 
+def refitted(problem: Problem, plan: Plan) -> Plan | None:
+    """The plan, stretched or shrunk until it just carries this problem's payloads, if any length does."""
+    demand = Demand.of(problem)
+    order = np.array([demand.devices.tolist().index(k) for k in plan.order if k in demand.devices])
+    return to_plan(problem, demand, from_plan(demand, plan, order), plan.order)
+
+
+def _shares_a_slot(plan: Plan | None) -> bool:
+    return plan is not None and any(np.count_nonzero(slot.power_w) > 1 for slot in plan.slots)
+
+
 class _Solver:
     def __init__(self, problem: Problem, options: Options, clock: Clock, bound: LowerBound) -> None:
         self._problem, self._options, self._clock, self._bound = problem, options, clock, bound
@@ -89,13 +102,13 @@ class _Solver:
         if demand.count == 1 or (protocol == "tdma" and not self._static):
             return self._closed_form_tdma()
         settled, trusted = self._warm()
-        tdma_s = demand.alone_s.sum() + demand.count * demand.link.slot_overhead_s
-        if (
-            trusted
-            and effort != "thorough"
-            and (protocol != "hma" or self._static or self._cost_s(settled) < tdma_s)
-        ):
-            return settled
+        if trusted and effort != "thorough":
+            if protocol != "hma" or self._static:
+                return settled
+            if self._cost_s(settled) < demand.alone_s.sum() + demand.count * demand.link.slot_overhead_s:
+                return settled
+            if not _shares_a_slot(self._options.warm_start):
+                return self._closed_form_tdma()
         efforts = get_args(Effort)[: get_args(Effort).index(effort) + 1]
         plan = None
         for stage, (first, last, work) in zip(efforts, self._progress_shares(efforts), strict=True):
@@ -193,11 +206,15 @@ class _Solver:
         frame = warm.as_candidate(demand, structure, start, order)
         stretched = to_plan(self._problem, demand, frame, self._everyone(order))
         frames = warm.settled(demand, structure, self._real, frame, options.effort, self._clock)
-        plan = self._shortest(stretched, *(self._plan(structure, each, None) for each in frames))
-        costs_s = [self._cost_s(each) for each in (start, stretched, plan)]
-        # An I-TDMA plan is often a local optimum, and its order says nothing.
-        shared = structure.exclusive or any(np.count_nonzero(slot.power_w) > 1 for slot in start.slots)
-        return plan, shared and max(costs_s) < _NEAR * min(costs_s)
+        plan, *switched = (self._plan(structure, each, None) for each in frames)
+        plan = self._shortest(stretched, plan)
+        if plan is None:
+            return None, False
+        ratios = [self._cost_s(each) / self._cost_s(plan) for each in (start, stretched)]
+        nearer, farther = sorted(max(ratio, 1 / ratio) for ratio in ratios)
+        # An I-TDMA plan is often a local optimum, and says nothing unless it has won an I-HMA search before.
+        telling = structure.exclusive or _shares_a_slot(start) or options.warm_protocol == "hma"
+        return self._shortest(plan, *switched), telling and nearer < _NEAR and farther < _NOT_FAR
 
     def _plan(self, structure: Structure, frame: Candidates, polish: Barrier | None) -> Plan | None:
         demand, surface = self._demand, self._real

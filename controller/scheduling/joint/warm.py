@@ -19,7 +19,7 @@ _SLACK = 1e-4
 _FROM_PLAN = Barrier(5e-5, 1e-5, steps=10)
 # Other states are given up after two steps, unless they are forecast to gain this share of the cost.
 _SWITCHED = Barrier(3e-4, 1e-5, steps=10, cuts=(2,))
-_WORTHWHILE = 3e-4
+_WORTHWHILE = 1e-3
 _SWITCHING_ROUNDS = 4
 
 

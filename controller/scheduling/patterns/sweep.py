@@ -27,11 +27,13 @@ def best_states(fixed: complex, terms: Complexes) -> Ints:
 def _corners(terms: Complexes) -> tuple[Floats, Ints]:
     """Per group, in ascending order, the directions at which a state takes the lead, and that state."""
     outward = terms - terms.mean(axis=1, keepdims=True)
+    # The other states go first, (S, G, S), since NumPy is slow to reduce a short last axis.
     # Adding zero clears the negative zeros that would give equal states an angle of pi.
-    turn = np.angle((terms[:, :, None] - terms[:, None, :]) * outward.conj()[:, :, None] + 0j)
-    lead = np.pi - np.ptp(turn, axis=2)
+    turn = np.angle((terms - np.ascontiguousarray(terms.T)[:, :, None]) * outward.conj() + 0j)
+    most = turn.max(axis=0)
+    lead = np.pi - (most - turn.min(axis=0))
     lead[outward == 0] = 0
-    begins = (np.angle(outward) + turn.max(axis=2) - np.pi / 2) % (2 * np.pi)
+    begins = (np.angle(outward) + most - np.pi / 2) % (2 * np.pi)
     # A state inside the hull never leads: a copy of a corner stands in for it.
     states = np.where(lead > _LEAST_LEAD, np.arange(terms.shape[1]), lead.argmax(axis=1, keepdims=True))
     begins = np.take_along_axis(begins, states, axis=1)

@@ -8,7 +8,10 @@ from paper_problems import (
     BANDWIDTH_HZ,
     all_gains,
     awkward_problem,
+    brute_force_s,
+    coupled,
     energy_limited_delays,
+    mixed_limits_problem,
     power_limited_delays,
     random_channel,
     traffic_of,
@@ -40,15 +43,6 @@ def enumerated_subset_bound_s(problem):
     sizes = range(1, len(devices) + 1)
     subsets = [subset for size in sizes for subset in itertools.combinations(range(len(devices)), size)]
     return max(brentq(spare_bits, 1e-6, 1e3, (subset,), xtol=1e-15) for subset in subsets)
-
-
-def brute_force_delay_s(problem, delays):
-    """The best of both orders and of every pattern for the shared slot that no other pattern outdoes."""
-    gains, traffic = all_gains(problem.channel), problem.traffic
-    gains = gains[~(gains[:, None] < gains).all(axis=2).any(axis=1)]
-    swapped = replace(traffic, devices=traffic.devices[::-1])
-    orders = [(traffic, gains), (swapped, gains[:, ::-1])]
-    return min(delays(ordered, row, rows[:, 1].max())[0] for ordered, rows in orders for row in rows)
 
 
 @pytest.mark.parametrize("surface", BOARDS)
@@ -96,12 +90,46 @@ def test_brute_force_on_a_tiny_board_never_beats_the_bound(surface, limit):
     for _ in range(5):
         limits = {"powers_w": 1.0} if limit == "power" else {"energies_j": rng.uniform(0.05, 0.2, 2)}
         problem = Problem(random_channel(rng, 2, 4, surface), traffic_of(rng.uniform(2e4, 6e4, 2), **limits))
-        best_s = brute_force_delay_s(
-            problem, power_limited_delays if limit == "power" else energy_limited_delays
-        )
+        best_s = brute_force_s(problem, power_limited_delays if limit == "power" else energy_limited_delays)
         assert bound_s(problem, "fast") <= bound_s(problem) <= best_s
         ratios.append(bound_s(problem) / best_s)
     assert np.mean(ratios) > 0.85
+
+
+def capacity_delay_s(problem):
+    """The shortest frame of any scheme at all: every pattern gets a time, and the capacity region holds."""
+    import cvxpy as cp
+
+    gains, devices = all_gains(problem.channel), problem.traffic.devices
+    nats = np.array([device.payload_bits for device in devices]) * math.log(2) / BANDWIDTH_HZ
+    times, energies = cp.Variable(len(gains)), cp.Variable(gains.shape, nonneg=True)
+    constraints = [energies[:, k] <= device.max_power_w * times for k, device in enumerate(devices)]
+    constraints += [
+        cp.sum(energies[:, k]) <= device.energy_j / nats.sum()
+        for k, device in enumerate(devices)
+        if device.energy_j < math.inf
+    ]
+    for subset in map(np.array, list(itertools.product((0, 1), repeat=len(devices)))[1:]):
+        received = cp.multiply(energies, gains) @ subset
+        constraints.append(-cp.sum(cp.rel_entr(times, times + received)) >= subset @ nats / nats.sum())
+    return nats.sum() * cp.Problem(cp.Minimize(cp.sum(times)), constraints).solve(cp.CLARABEL)
+
+
+@pytest.mark.parametrize(("surface", "elements"), [("1-bit", 5), ("2-bit", 3), ("learnt", 3), ("coupled", 5)])
+def test_with_mixed_limits_the_bound_is_below_the_capacity_region_and_near_it(surface, elements):
+    ratios = []
+    for seed in range(4):
+        problem = mixed_limits_problem(seed, 3, elements, "1-bit" if surface == "coupled" else surface)
+        if surface == "coupled":
+            problem = replace(
+                problem, channel=coupled(np.random.default_rng(seed), problem.channel, elements)
+            )
+        ratios.append(
+            [bound_s(problem, effort) for effort in ("fast", "thorough")] / capacity_delay_s(problem)
+        )
+    assert np.max(ratios) <= 1 + 1e-6
+    first, last = 1 - np.mean(ratios, axis=0)
+    assert last < (0.1 if surface == "coupled" else min(0.05, 0.8 * first))
 
 
 @pytest.mark.parametrize("seed", range(100, 130))

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from paper_problems import all_gains, coupled, random_channel, traffic_of
+from paper_problems import all_gains, brute_force_s, coupled, power_limited_delays, random_channel, traffic_of
 
 from irsctl.calibration.coupling import Coupling
 from irsctl.common.errors import InputError
 from irsctl.controller.scheduling.evaluate import violations
+from irsctl.controller.scheduling.joint.solver import refitted
 from irsctl.controller.scheduling.problem import Channel, Options, Problem
 from irsctl.controller.scheduling.solve import solve
 
@@ -47,6 +48,32 @@ def test_one_devices_best_gain_lies_between_the_setting_found_and_the_ceiling(su
     np.testing.assert_allclose(best.gains, most, rtol=5e-3)
     assert np.all(most <= best.ceilings * (1 + 1e-12))
     assert np.all(best.ceilings < 1.1 * most)
+
+
+@pytest.mark.parametrize(("surface", "rows", "columns"), BOARDS)
+@pytest.mark.parametrize("seed", range(2))
+def test_shared_slots_against_brute_force(surface, rows, columns, seed):
+    problem = Problem(board(seed, surface, rows, columns), traffic_of([2e5, 1.5e5], 1.0))
+    solution, best_s = solve(problem), brute_force_s(problem, power_limited_delays)
+    assert solution.lower_bound_s <= best_s
+    assert 0.995 < solution.plan.delay_s / best_s < 1.01
+
+
+def test_the_changes_of_one_switch_and_of_two_are_exact():
+    pairs = board(0, "2-bit", 2, 3).controls.pairs
+    setting, groups, others = np.array([0, 1, 2, 3, 0, 1]), np.array([0, 1, 5]), np.array([2, 0, 3])
+    alone, together = pairs.changes(setting, groups, others)
+    for first, second in itertools.combinations(range(3), 2):
+        switched = setting.copy()
+        switched[groups[[first, second]]] = others[[first, second]]
+        change = alone[first] + alone[second] + together[first, second]
+        np.testing.assert_allclose(pairs.term(switched) - pairs.term(setting), change, atol=1e-12)
+
+
+def test_a_plan_that_knows_the_coupling_beats_one_that_is_only_stretched_for_it():
+    problem = Problem(board(4, "1-bit", 8, 8, devices=3), traffic_of([1e5, 2e5, 1e5], 0.2))
+    blind = solve(replace(problem, channel=replace(problem.channel, coupling=None))).plan
+    assert solve(problem).plan.delay_s < 0.95 * refitted(problem, blind).delay_s
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "paper"}, {"surface": "static"}, {"protocol": "noma"}])

@@ -62,6 +62,33 @@ def test_a_planted_fault_is_caught(slots, complaint):
     assert complaint in "\n".join(violations(PROBLEM, Plan((0, 1), slots)))
 
 
+@pytest.mark.parametrize(("excess", "caught"), [(1e-10, False), (1e-8, True)])
+@pytest.mark.parametrize(
+    ("device", "limit", "complaint"),
+    [
+        (1, "energy_j", "spends"),
+        (0, "max_power_w", "sends"),
+        (0, "payload_bits", "gets"),
+        (1, "min_slot_s", "lasts"),
+    ],
+)
+def test_each_limit_holds_to_a_part_in_a_billion(device, limit, complaint, excess, caught):
+    # What the plan uses of each: b spends 2 * 4 + 7 / 9 J.
+    tight = {
+        "energy_j": 79 / 9 / (1 + excess),
+        "max_power_w": 1 / 3 / (1 + excess),
+        "payload_bits": 40 * (1 + excess),
+    }
+    if limit == "min_slot_s":
+        problem = with_link(min_slot_s=1 + excess)
+    else:
+        devices = [
+            replace(each, **{limit: tight[limit]}) if k == device else each for k, each in enumerate(DEVICES)
+        ]
+        problem = replace(PROBLEM, traffic=Traffic(10, tuple(devices)))
+    assert [complaint in fault for fault in violations(problem, PLAN)] == [True] * caught
+
+
 def test_the_order_the_shortest_slot_and_the_wiring_are_checked():
     assert "exactly once" in violations(PROBLEM, Plan((0, 0), PLAN.slots))[0]
     assert violations(with_link(min_slot_s=1.5), PLAN) == ["slot 2 lasts 1 s, below the minimum of 1.5 s"]

@@ -2,28 +2,22 @@
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
-from paper_problems import all_gains, energy_limited_delays, power_limited_delays, random_channel, traffic_of
+from paper_problems import (
+    brute_force_s,
+    energy_limited_delays,
+    power_limited_delays,
+    random_channel,
+    traffic_of,
+)
 from scipy.optimize import minimize
 
 from irsctl.controller.scheduling.evaluate import supported_bits
 from irsctl.controller.scheduling.problem import Options, Problem
 from irsctl.controller.scheduling.scenario import Scenario, draw_channel, on_a_line
 from irsctl.controller.scheduling.solve import solve
-
-
-def brute_force_s(problem, delays):
-    """Two devices: both orders, and every pattern in the first slot that no other beats for both."""
-    gains = all_gains(problem.channel)
-    front = [row for row in gains if not (gains > row).all(axis=1).any()]
-    found = []
-    for first, last in ((0, 1), (1, 0)):
-        traffic = replace(problem.traffic, devices=tuple(problem.traffic.devices[k] for k in (first, last)))
-        found += [delays(traffic, row[[first, last]], gains[:, last].max())[0] for row in front]
-    return min(found)
 
 
 @pytest.mark.parametrize(("surface", "elements"), [("1-bit", 7), ("2-bit", 4), ("uneven", 5), ("learnt", 4)])
