@@ -10,9 +10,10 @@ import numpy as np
 from ...calibration.csi import Csi
 from ...common.arrays import Floats
 from ...common.errors import InfeasibleError, InputError
-from ..scheduling.evaluate import planned_bits, violations
+from ..scheduling.evaluate import malformed, planned_bits, violations
 from ..scheduling.problem import Access, Options, Plan, Problem, Solution
-from ..scheduling.solve import problem_for, solve
+from ..scheduling.solve import problem_for, refit, solve
+from ..scheduling.validation import require_valid
 from .margin import expected_problem, needed_bits
 from .meter import LINK_SIGMAS, Meter
 from .schedule import Schedule
@@ -23,6 +24,9 @@ BASELINES: tuple[Access, ...] = ("tdma", "noma")
 MARGIN_ROUNDS = 10
 # The margin moves a little with the plan, so this share more of it is asked for, doubling each round.
 OVERSHOOT = 0.02
+# A re-plan asks at once for the last plan's margin and this share more, if that plan still carries this share
+# of what it needs. Its result is kept unless it has this share of a payload more than it turns out to need.
+FIRST_OVERSHOOT, STILL_CARRIES, MOST_EXCESS = 0.04, 0.9, 0.005
 LEAST_TIME_S = 1e-3  # given to a solve once the time limit has run out
 
 
@@ -63,6 +67,7 @@ class Planner:
         self._meter = costs.meter if costs else Meter.usual(problem.traffic)
         self._bare: dict[Access, Solution] = {}
         self._covered: dict[Access, Solution] = {}
+        self._counted: dict[Plan, tuple[Floats, Floats]] = {}
 
     def schedule(self, options: Options) -> Schedule:
         """Margins and guards differ between plans, so I-HMA takes a baseline's plan if it is shorter."""
@@ -70,9 +75,12 @@ class Planner:
         if options.surface == "none":
             self._problem = self._expected = problem_for(self._problem, options)
             self._confidence = None
+        self._cover_at_once(options)
         bare, best = self._solve(options), self._cover(options)
         if self._expected is not self._problem:
-            bare = solve(self._problem, options)  # the bound is for the channel as it was estimated
+            bare = refit(
+                self._problem, bare.plan, options
+            )  # the bound is for the channel as it was estimated
         if options.protocol == "hma" and options.method == "joint":
             unhurried = options.warm_start is None and options.time_limit_s is None
             adds = self._confidence is not None or self._headroom or self._costs
@@ -92,35 +100,72 @@ class Planner:
 
     def _shorter(self, best: Solution, rival: Options) -> Solution:
         with suppress(InfeasibleError):
-            if self._solve(rival).plan.delay_s < self.airtime_s(best.plan):
+            if rival.protocol in self._covered or self._solve(rival).plan.delay_s < self.airtime_s(best.plan):
                 return min(best, self._cover(rival), key=lambda solution: self.airtime_s(solution.plan))
         return best
 
     def _solve(self, options: Options) -> Solution:
         if options.protocol not in self._bare:
-            solution = self._bare[options.protocol] = solve(self._expected, options)
+            solution = self._bare[options.protocol] = solve(self._expected, self._for_expected(options))
             for protocol, plan in solution.rivals.items():
                 self._bare.setdefault(protocol, replace(solution, plan=plan, solve_time_s=0.0, rivals={}))
         return self._bare[options.protocol]
+
+    def _for_expected(self, options: Options) -> Options:
+        return replace(options, bound=options.bound and self._expected is self._problem)
 
     def _cover(self, options: Options) -> Solution:
         if options.protocol not in self._covered:
             self._covered[options.protocol] = self._with_margin(options, self._solve(options))
         return self._covered[options.protocol]
 
+    def _cover_at_once(self, options: Options) -> None:
+        """Save a re-plan its bare solve, by asking straight away for the margin that the last plan needs."""
+        start = options.warm_start
+        done = options.protocol in self._bare
+        if done or start is None or not start.slots or options.method != "joint" or self._confidence is None:
+            return
+        require_valid(self._problem, options)
+        if malformed(self._problem, start):
+            return
+        wanted = self._wanted_bits()
+        planned, needed = self._bits(start)
+        if not np.all(planned >= STILL_CARRIES * needed):
+            return
+        asked = needed + FIRST_OVERSHOOT * (needed - wanted)
+        with suppress(InfeasibleError):
+            raised = solve(_with_payloads(self._expected, asked), replace(options, bound=False))
+            # A plan that has changed much may need less than the last, and is then better made afresh.
+            if np.all(asked <= self._bits(raised.plan)[1] * (1 + MOST_EXCESS)):
+                self._covered[options.protocol] = self._with_margin(options, raised)
+                bare = refit(self._expected, raised.plan, self._for_expected(options))
+                self._bare[options.protocol] = replace(bare, timed_out=raised.timed_out)
+
+    def _wanted_bits(self) -> Floats:
+        devices = self._problem.traffic.devices
+        return np.array([device.payload_bits for device in devices]) * (1 + self._headroom)
+
+    def _bits(self, plan: Plan) -> tuple[Floats, Floats]:
+        """What a plan carries, as the solver counts it, and what a plan like it must carry."""
+        if plan not in self._counted:
+            planned, needed = planned_bits(self._expected, plan), self._wanted_bits()
+            if self._confidence is not None:
+                needed = needed_bits(
+                    self._problem, plan, planned, self._csi, needed, self._confidence, self._meter
+                )
+            self._counted[plan] = planned, needed
+        return self._counted[plan]
+
     def _with_margin(self, options: Options, solution: Solution) -> Solution:
-        """Raise the payloads and solve again, warm, until the plan covers the margin that it itself needs."""
-        problem = self._problem
+        """Raise the payloads and solve again, warm, until the plan carries the bits that it needs."""
+        problem, wanted = self._problem, self._wanted_bits()
         if not solution.plan.slots or (self._confidence is None and not self._headroom):
             return solution
-        wanted = np.array([device.payload_bits for device in problem.traffic.devices]) * (1 + self._headroom)
         asked = np.zeros_like(wanted)
         spent_s = solution.solve_time_s
         for attempt in range(MARGIN_ROUNDS):
-            plan, needed = solution.plan, wanted
-            planned = planned_bits(self._expected, plan)
-            if self._confidence is not None:
-                needed = needed_bits(problem, plan, planned, self._csi, wanted, self._confidence, self._meter)
+            plan = solution.plan
+            planned, needed = self._bits(plan)
             short = planned < needed
             if not short.any():
                 return solution
@@ -128,7 +173,8 @@ class Planner:
                 short = np.isinf(needed)
                 break
             asked = np.maximum(asked, needed + OVERSHOOT * 2**attempt * (needed - wanted))
-            again = replace(options, effort="fast", warm_start=plan if options.method == "joint" else None)
+            start = plan if options.method == "joint" else None
+            again = replace(options, effort="fast", warm_start=start, warm_protocol=options.protocol)
             if options.time_limit_s is not None:
                 again = replace(again, time_limit_s=max(options.time_limit_s - spent_s, LEAST_TIME_S))
             try:

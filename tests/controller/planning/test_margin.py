@@ -7,6 +7,9 @@ from benches import make_bench
 from irsctl.calibration.csi import Csi
 from irsctl.calibration.uncertainty import Uncertainty
 from irsctl.controller import api
+from irsctl.controller.planning import planner
+from irsctl.controller.planning.margin import needed_bits
+from irsctl.controller.planning.meter import Meter
 from irsctl.controller.scheduling.evaluate import planned_bits
 from irsctl.controller.scheduling.problem import Channel, Problem
 
@@ -73,3 +76,35 @@ def test_with_margins_hybrid_is_still_no_worse_than_either_baseline(seed):
         api.solve(csi, TRAFFIC, effort="fast", protocol=name).delay_s for name in ("hma", "tdma", "noma")
     ]
     assert delays_s[0] == min(delays_s)
+
+
+def margin_shortfall(csi, schedule):
+    problem = Problem(Channel(csi.direct, csi.cascaded, csi.noise_w, STATES), TRAFFIC)
+    planned, wanted = planned_bits(problem, schedule.plan), np.array([400_000, 200_000])
+    return (
+        needed_bits(problem, schedule.plan, planned, csi, wanted, 0.95, Meter.usual(TRAFFIC)) / planned
+    ).max()
+
+
+def test_a_replan_solves_once_and_still_carries_its_whole_margin(mocker):
+    rng = np.random.default_rng(3)
+    _, csi = noisy_calibration(rng, 0.01)
+    first = api.solve(csi, TRAFFIC)
+    moved = replace(csi, cascaded=csi.cascaded * (1 + 0.01 * rng.standard_normal(csi.cascaded.shape)))
+    cold = api.solve(moved, TRAFFIC)
+    solves = mocker.spy(planner, "solve")
+    warm = api.solve(moved, TRAFFIC, warm_start=first)
+    assert solves.call_count == 1
+    assert 0.99 < margin_shortfall(moved, warm) <= 1
+    assert warm.delay_s == pytest.approx(cold.delay_s, rel=3e-3)
+    assert 0 < warm.lower_bound_s <= warm.bare_delay_s < warm.delay_s
+
+
+def test_a_replan_on_better_evidence_gives_up_the_margin_that_it_no_longer_needs():
+    _, rough = noisy_calibration(np.random.default_rng(1), 0.05)
+    known = rough.uncertainty
+    sharp = replace(known, direct_var=known.direct_var / 100, cascaded_var=known.cascaded_var / 100)
+    csi, first = replace(rough, uncertainty=sharp), api.solve(rough, TRAFFIC)
+    warm = api.solve(csi, TRAFFIC, warm_start=first)
+    assert warm.delay_s < 0.98 * first.delay_s
+    assert 0.99 < margin_shortfall(csi, warm) <= 1
