@@ -13,7 +13,9 @@ from .parsing.header import words
 from .parsing.rows import Sheet
 from .readings import Series
 
-_RECEIVER = re.compile(r"(?<![a-z])(?:rx|ue|user|device|ant|antenna|port|pos|position)", re.IGNORECASE)
+_RECEIVER = re.compile(
+    r"(?<![a-z])(?:rx|ue|user|device|ant|port|pos|angle|deg|theta|phi)|[=°θφ]", re.IGNORECASE
+)
 _AGREEING = 0.1  # of the spread between patterns: columns that differ by less are repeats
 
 

@@ -14,6 +14,7 @@ from .parsing.rows import Sheet
 
 READING_ROLES = ("power", "magnitude", "phase", "real", "imaginary")
 _RECEIVED_DBM = (-200, -1)  # where a column without a name must lie to be a power; above, it may be a gain
+_MOST_LISTED = 8
 _FEW_SETTINGS = 4  # times fewer distinct values than rows: an angle or a level that was set, and no reading
 
 
@@ -60,6 +61,15 @@ def read_series(
         columns = [column for column in columns if column.parameter in (chosen, *[""] * (not parameter))]
     sets = _column_sets(columns) or [(column,) for column in _unnamed_powers(sheet, used)]
     return [series_of(sheet, each) for each in sets]
+
+
+def series_headed(series: Sequence[Series], heading: str) -> Series:
+    for each in series:
+        if any(column.heading == heading.strip() for column in each.columns):
+            return each
+    found = ", ".join(repr(each.heading) for each in series[:_MOST_LISTED]) or "no column"
+    more = " and more" * (len(series) > _MOST_LISTED)
+    raise InputError(f"--column: it has readings under {found}{more}, but not under {heading!r}.")
 
 
 def series_of(sheet: Sheet, columns: tuple[Column, ...]) -> Series:

@@ -19,11 +19,10 @@ from .parsing.header import could_both_be, pick, words
 from .parsing.matrices import Board
 from .parsing.patterns import Patterns
 from .parsing.rows import Sheet
-from .readings import READING_ROLES, Series, filled_columns, read_series
+from .readings import READING_ROLES, Series, filled_columns, read_series, series_headed
 from .sources import naming, open_patterns, open_readings, patterns_in, split_variable
 
 POOL = "none"  # as `split_by`: one channel, whatever other columns say
-SECTION = "section"  # the heading under which the labels between rows count as a column
 _GEOMETRY = {"angle", "azimuth", "elevation", "position", "pos", "distance", "location", "bearing"}
 
 
@@ -35,6 +34,7 @@ class Selection:
     frequency_hz: float | None = None
     usual_frequency_hz: float | None = None  # the bench's or the CSI's, for want of `frequency_hz`
     parameter: str | None = None  # such as S21
+    column: str | None = None  # the heading of the one column of readings to take
     split_by: str | None = None
 
 
@@ -87,6 +87,8 @@ def _from_folder(
     folder = read_folder(path, selection.codebook, wanted_hz, selection.parameter, progress)
     if not folder.sheet.has_patterns and selection.codebook is None:
         raise InputError("it is a folder of sweeps. Give the patterns that they are for with --codebook.")
+    if selection.column is not None:
+        raise InputError("it is a folder of sweeps. Choose their trace with --parameter, and not --column.")
     if SUBFOLDER in folder.sheet.header and selection.split_by is None:
         raise InputError(
             f"its sweeps are in subfolders. Give one, or --split-by {SUBFOLDER} to make each a device."
@@ -129,6 +131,8 @@ class _Reading:
         patterns = self.find_patterns({column.index for column in columns if column.role in READING_ROLES})
         series = read_series(self._sheet, columns, self.used, self._selection.parameter)
         self.used |= {column.index for each in series for column in each.columns}
+        if self._selection.column is not None:
+            series = [series_headed(series, self._selection.column)]
         in_headings = [frequency_in(each.heading) for each in series]
         if series and all(in_headings) and not found:
             series = [series[at] for at in self._choose_frequency(np.array(in_headings), "the headings")]
@@ -198,7 +202,8 @@ class _Reading:
             raise could_both_be([each.columns[0] for each in series])
         if len(series) > MAX_DEVICES:
             raise InputError(
-                f"it has {len(series)} columns of readings, and the limit is {MAX_DEVICES} devices."
+                f"it has {len(series)} columns of readings, which differ, and the limit is {MAX_DEVICES} "
+                f'devices. Choose one, as in --column "{series[len(series) // 2].heading}".'
             )
         self.how.append(f"{len(series) - 1} more like that, each as a device")
         self._devices = tuple(each.heading for each in series)
@@ -250,7 +255,7 @@ def _with_sections(sheet: Sheet) -> Sheet:
         replace(row, cells=[*(row[index] for index in range(width)), sheet.sections[row.line] or "first"])
         for row in sheet.rows
     ]
-    return replace(sheet, header=sheet.header and [*sheet.header, SECTION], rows=rows)
+    return replace(sheet, header=sheet.header and [*sheet.header, ""], rows=rows, section_index=width)
 
 
 def _lines_left_out(sheet: Sheet) -> Iterator[str]:

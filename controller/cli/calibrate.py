@@ -11,7 +11,7 @@ import typer
 
 from ...common.errors import BenchError, InputError, IrsctlError
 from .common import DryRunOption, FaultOption, ForceOption, JsonOption, note, progress
-from .table_options import CodebookOption, FrequencyOption, ParameterOption, SplitOption, select
+from .table_options import CodebookOption, ColumnOption, FrequencyOption, ParameterOption, SplitOption, select
 
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
@@ -72,6 +72,7 @@ def calibrate(
     codebook: CodebookOption = None,
     frequency: FrequencyOption = None,
     parameter: ParameterOption = None,
+    column: ColumnOption = None,
     split_by: SplitOption = None,
     noise: Annotated[
         str | None, _text("--noise", "POWER", "The receiver's noise, as -85dBm, for a table or a VNA.")
@@ -96,6 +97,7 @@ def calibrate(
         "--codebook": codebook,
         "--frequency": frequency,
         "--parameter": parameter,
+        "--column": column,
         "--split-by": split_by,
     }
     if not table:
@@ -125,7 +127,7 @@ def calibrate(
             raise InputError(f"--out would replace {source}, which is an input. Choose another name.")
     bench = load_bench(bench_path) if bench_path else None
     if table:
-        selection = select(codebook, frequency, parameter, split_by)
+        selection = select(codebook, frequency, parameter, column, split_by)
         fitted = _from_table(table, selection, path, bench, model or Model.auto, noise_w, tx_power_w, force)
         show_calibration(fitted, path, as_json=as_json)
         return

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .common import CsiOption, JsonOption, note, print_json, print_table, progress
-from .table_options import CodebookOption, FrequencyOption, ParameterOption, SplitOption, select
+from .table_options import CodebookOption, ColumnOption, FrequencyOption, ParameterOption, SplitOption, select
 
 if TYPE_CHECKING:
     from ...calibration.tables.predict import Prediction
@@ -28,6 +28,7 @@ def predict(
     codebook: CodebookOption = None,
     frequency: FrequencyOption = None,
     parameter: ParameterOption = None,
+    column: ColumnOption = None,
     split_by: SplitOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -41,7 +42,7 @@ def predict(
         result = predict_table(
             load_csi(csi_path),
             table,
-            select(codebook, frequency, parameter, split_by),
+            select(codebook, frequency, parameter, column, split_by),
             progress=update,
             surface=None if bench is None else load_bench(bench).board.surface,
             device=device,

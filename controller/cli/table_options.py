@@ -20,6 +20,9 @@ FrequencyOption = Annotated[
 ParameterOption = Annotated[
     str | None, typer.Option(metavar="SIJ", help="The S-parameter to take from a sweep, if it is not S21.")
 ]
+ColumnOption = Annotated[
+    str | None, typer.Option(metavar="HEADING", help="Take only this one of several columns of readings.")
+]
 SplitOption = Annotated[
     str | None,
     typer.Option(metavar="COLUMN", help="Make a device of each value of a column, such as a position."),
@@ -27,7 +30,11 @@ SplitOption = Annotated[
 
 
 def select(
-    codebook: Path | None, frequency: str | None, parameter: str | None, split_by: str | None
+    codebook: Path | None,
+    frequency: str | None,
+    parameter: str | None,
+    column: str | None,
+    split_by: str | None,
 ) -> "Selection":
     from ...calibration.tables.table import Selection
     from ..files.units import FREQUENCY, parse_option
@@ -35,4 +42,6 @@ def select(
     frequency_hz = None if frequency is None else parse_option("--frequency", frequency, FREQUENCY)
     if frequency_hz is not None and frequency_hz <= 0:
         raise InputError("--frequency must be more than zero, as in --frequency '3.6 GHz'.")
-    return Selection(codebook=codebook, frequency_hz=frequency_hz, parameter=parameter, split_by=split_by)
+    return Selection(
+        codebook=codebook, frequency_hz=frequency_hz, parameter=parameter, column=column, split_by=split_by
+    )

@@ -42,6 +42,7 @@ class Sheet:
     above: Sequence[int] = ()  # lines above the header
     skipped: Sequence[int] = ()  # lines among or below the data that are not data
     sections: dict[int, str] = field(default_factory=dict)  # by line: the label above that row
+    section_index: int | None = None  # the column that those labels were put in
     noun: str = "line"  # what a row's number counts
 
     @property
@@ -53,6 +54,8 @@ class Sheet:
         return len(self.header) or max(len(row.cells) for row in self.rows)
 
     def heading(self, index: int) -> str:
+        if index == self.section_index:
+            return "section"
         return self.header[index] if self.header and self.header[index] else f"column {index + 1}"
 
     def cells(self, index: int) -> list[str]:

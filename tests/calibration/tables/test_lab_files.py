@@ -203,6 +203,23 @@ def test_one_frequency_of_a_table_is_chosen(text):
         assert "Warning" not in " ".join(table.notes)
 
 
+def test_one_of_very_many_columns_of_readings_is_chosen():
+    header = ["pattern", *(f"h_{part}_{n:02}" for part in ("real", "imag") for n in range(70))]
+    path = saved("t", csv([header, *([HEX[m], *range(70), *[m] * 70] for m in range(3))]))
+    with pytest.raises(InputError, match=r'70 columns of readings.*--column "h_real_35"'):
+        read_table(path)
+    with pytest.raises(InputError, match="not under 'h_35'"):
+        read_table(path, Selection(column="h_35"))
+    table = read_table(path, Selection(column="h_real_35"))
+    assert table.devices is None
+    np.testing.assert_allclose(table.readings, [35, 35 + 1j, 35 + 2j])
+
+
+def test_labels_between_rows_can_name_the_devices():
+    path = saved("t", "Spot 1:\n0x1c,-40\nSpot 2:\n0x1c,-50\n")
+    assert read_table(path, Selection(split_by="section")).devices == ("Spot 1:", "Spot 2:")
+
+
 def test_jitter_and_clocks_are_no_second_frequency():
     for first, second, third in ((3600002240, 3600001600, 3600001710), (1700000000, 1700000002, 1700000004)):
         path = saved("t", csv(zip(HEX, (first, second, third), (-40, -41, -42), strict=True)))
