@@ -4,7 +4,7 @@ Powers are over the noise. G candidate grids, K devices, F parts of the band.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +51,8 @@ class Conditions:
     delay_spread_s: Floats  # (K,)
     distortion: Floats  # (K,), over the power received
     leak_w: Floats  # (K,), at the transmitter
+    compression_per_w: Floats  # (K,)
+    level_w: Floats  # (K,), at which the gains were measured
     peak_w: Floats  # (K,)
     locked: bool
     residual_interference: float  # the traffic's own allowance
@@ -76,6 +78,8 @@ class Conditions:
             delay_spread_s=spread_s,
             distortion=np.maximum(learnt("distortion"), LEAST_DISTORTION),
             leak_w=learnt("leak_w"),
+            compression_per_w=learnt("compression_per_w"),
+            level_w=learnt("level_w"),
             peak_w=np.array([part.max_level_w for part in transmitters]),
             locked=all(part.external_reference for part in transmitters),
             residual_interference=traffic.link.residual_interference,
@@ -95,6 +99,16 @@ class Conditions:
     def shortest_slot(self) -> int:
         size = self.shortest_symbol
         return Grid(size, self.least_pilots, size, self.least_pilots - 1).length(self.numerology)
+
+    def amplified(self, power_w: Floats) -> tuple[Floats, "Conditions"]:
+        """The amplifiers' gain at these mean powers, over the calibration's, and the conditions with them.
+
+        A cubic amplifier that takes the share x of a tone's power takes 2x of a Gaussian signal's, and adds
+        x^2 / 2 of distortion.
+        """
+        share = self.compression_per_w * power_w
+        gain = np.exp(self.compression_per_w * self.level_w - 2 * share)
+        return gain, replace(self, distortion=self.distortion + share**2 / 2)
 
     def clip_db(self, device: int, power_w: float) -> float:
         return clip_for(db(float(self.peak_w[device] / power_w)))

@@ -41,9 +41,10 @@ def design(problem: Problem, plan: Plan, conditions: Conditions, frame_error: fl
 
     def budget(slot: Slot) -> SlotBudget:
         gains = problem.channel.gains(slot.pattern)
-        snr = slot.power_w * gains * (worth > 0) / (1 + conditions.leak_w @ gains)
+        gain, amplified = conditions.amplified(slot.power_w)
+        snr = slot.power_w * gain * gains * (worth > 0) / (1 + conditions.leak_w @ gains)
         samples = max(round(slot.duration_s * rate_hz), conditions.shortest_slot)
-        return budget_slot(conditions, samples, snr, slot.power_w, plan.order, worth)
+        return budget_slot(amplified, samples, snr, slot.power_w, plan.order, worth)
 
     slots = tuple(map(budget, plan.slots))
     devices, loads, carried = [], np.zeros(len(payloads)), np.zeros((len(slots), len(payloads)))

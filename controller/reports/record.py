@@ -88,6 +88,7 @@ class FrameRecord(Stored):
     airtime_s: _Length
     lower_bound_s: _Amount
     probe_offset_s: _Time
+    span_s: _Time | None = None  # not in runs that predate it
     order: list[str]
     levels: dict[Level, Verdict]
     findings: list[FindingRecord]
@@ -141,6 +142,7 @@ class Baseline(Stored):
 class _Calibration(Stored):
     frame: _FrameNumber
     csi: _FileName
+    kind: str = "full"
 
 
 class _Statistics(Stored):
@@ -154,6 +156,7 @@ class RunRecord(RunHead):
     ended_at: str | None = None
     error: str | None = None
     notes: list[str] = Field(default_factory=list)
+    rehearsal: bool = False
     capacity_delay_s: _Length | None = None  # with --decode
     statistics: dict[Access, _Statistics] = Field(default_factory=dict)
     baselines: dict[Access, Baseline | None] = Field(default_factory=dict)  # None if infeasible

@@ -51,7 +51,7 @@ def run_page(evidence: Evidence) -> Page:
     origin = origin_tables(record.identities, record.versions)
     sections.append(Section("Bench and versions", [_run_facts(evidence), *origin]))
     return Page(
-        title="Run report",
+        title="Rehearsal report" if record.rehearsal else "Run report",
         source=f"{evidence.folder.resolve().name}, {record.started_at}",
         verdict=record.verdict,
         headline=record.verdict.upper(),
@@ -79,8 +79,14 @@ def _remarks(evidence: Evidence) -> list[str]:
         remarks.append("Every switch was on time, and every link's measured capacity covers its payload.")
     elif frame and history.count <= 1:
         remarks.append(_levels(frame))
-    if again := len(record.calibrations[1:]):
-        remarks.append(f"The room moved, and was calibrated again {counted(again, 'time')}.")
+    if later := record.calibrations[1:]:
+        full = sum(each.kind == "full" for each in later)
+        again = f"calibrated again {counted(full, 'time')}"
+        if full < len(later):
+            again = (
+                f"planned for again {counted(len(later), 'time')}, {full} of them after a full calibration"
+            )
+        remarks.append(f"The room moved, and was {again}.")
     remarks += record.notes
     if evidence.missing:
         remarks.append(f"Missing from the folder, and so from this page: {', '.join(evidence.missing)}.")
@@ -122,7 +128,11 @@ def _highlights(evidence: Evidence) -> dict[str, str]:
     return {
         f"{protocol} delay": f"{ms(frame.delay_s)} ms",
         "Lower bound": f"{ms(frame.lower_bound_s)} ms",
-        "Least slack": f"{us(min(slacks_s))} µs" if slacks_s else ABSENT,
+        **(
+            {"Span, with the gaps": f"{ms(frame.span_s)} ms"}
+            if frame.stepped and frame.span_s
+            else {"Least slack": f"{us(min(slacks_s))} µs" if slacks_s else ABSENT}
+        ),
         "Least spare bits": number(frame.worst_device.spare, "+.1%"),
     }
 
@@ -167,7 +177,8 @@ def _frame_sections(evidence: Evidence, frame: FrameRecord) -> list[Section]:
         else []
     )
     # The baselines are solved on the first calibration, so only the first frame is a fair match for them.
-    delay: list[str | Chart] = [delay_chart(evidence.history.first or frame, evidence.record.baselines)]
+    first, record = evidence.history.first or frame, evidence.record
+    delay: list[str | Chart] = [delay_chart(first, record.baselines, record.capacity_delay_s)]
     if schedule:
         delay.append(_solved(schedule, frame))
     return [
@@ -198,7 +209,8 @@ def _senders(power_w: Mapping[str, float]) -> str:
 
 def _slot_table(frame: FrameRecord) -> Table:
     times = {"Write": "write_s", "Gap": "gap_s"} if frame.stepped else {"Edge error": "timing_error_s"}
-    times["Slack"] = "slack_s"
+    if any(slot.slack_s is not None for slot in frame.slots):
+        times["Slack"] = "slack_s"
     rows = [
         [
             str(slot.slot),

@@ -139,24 +139,26 @@ def slack_chart(frame: FrameRecord) -> Chart:
         keys = {"log_slack_s": "Slack", "write_s": "Write time", "gap_s": "Gap before the slot"}
         if len(frame.slots) == 1:
             del keys["gap_s"]
-        for axes, (key, name) in zip(figure.subplots(1, len(keys)), keys.items(), strict=True):
+        drawn = {key: name for key, name in keys.items() if key != "log_slack_s"}
+        for axes, (key, name) in zip(
+            figure.subplots(1, len(drawn), squeeze=False)[0], drawn.items(), strict=True
+        ):
             _slot_bars(axes, frame, {key: name}, name)
-        caption = (
-            "By the host's clock: how long the board had been settled when each slot began, and how long "
-            "its pattern took to write."
-        )
+        title, caption = "Writes and gaps", "By the host's clock: how long each slot's pattern took to write."
         caption += " The first slot has no gap before it." * ("gap_s" in keys)
+        caption += f" With its gaps, the frame lasted {ms(frame.span_s)} ms." * (frame.span_s is not None)
     else:
         keys = {"log_slack_s": "by the board's log", "air_slack_s": "on the air"}
         axes = figure.subplots()
         _slot_bars(axes, frame, keys, "Slack")
         legend_below(axes)
+        title = "Slack per slot"
         caption = (
             "How much earlier or later each switch could have come without touching a slot. "
             "Below zero, it fell outside its guard."
         )
     rows = ((slot.slot, *(getattr(slot, key) for key in keys)) for slot in frame.slots)
-    return Chart("slack", "Slack per slot", caption, figure, ("slot", *keys), rows)
+    return Chart("slack", title, caption, figure, ("slot", *keys), rows)
 
 
 def sinr_chart(frame: FrameRecord) -> Chart:
@@ -179,7 +181,9 @@ def sinr_chart(frame: FrameRecord) -> Chart:
     return Chart("sinr", "Predicted against measured SINR", caption, figure, header, rows)
 
 
-def delay_chart(frame: FrameRecord, baselines: Mapping[Access, Baseline | None]) -> Chart:
+def delay_chart(
+    frame: FrameRecord, baselines: Mapping[Access, Baseline | None], capacity_s: float | None
+) -> Chart:
     rows: list[tuple[str, float | None, float | None]] = [
         (f"{PROTOCOL_NAMES[frame.protocol]} (played)", frame.delay_s, frame.airtime_s),
         *(
@@ -187,28 +191,31 @@ def delay_chart(frame: FrameRecord, baselines: Mapping[Access, Baseline | None])
             for protocol, times in baselines.items()
             if protocol != frame.protocol
         ),
+        *([("At capacity", capacity_s, None)] if capacity_s else []),
         ("Lower bound", frame.lower_bound_s, None),
     ]
     figure = blank(0.7 + 0.4 * len(rows))
     axes = figure.subplots()
     delays_ms, airtimes_ms = 1e3 * np.nan_to_num(np.array([row[1:] for row in rows], dtype=float)).T
     ends_ms, places = np.maximum(delays_ms, airtimes_ms), range(len(rows))
-    axes.barh(places, delays_ms, 0.6, color=[PALETTE[0], *[PALETTE[5]] * (len(rows) - 2), "#999999"])
+    fills = [PALETTE[5] if airtime_s else "#999999" for *_, airtime_s in rows[1:]]
+    axes.barh(places, delays_ms, 0.6, color=[PALETTE[0], *fills])
     axes.barh(places, ends_ms - delays_ms, 0.6, delays_ms, color=GUARD)
     for place, (_, delay_s, airtime_s) in enumerate(rows):
         text = "infeasible" if delay_s is None else f"{ms(delay_s)} ms"
-        if place and delay_s is not None:
-            text += f" ({number(delay_s / frame.delay_s - 1, '+.1%')})"
         if airtime_s is not None:
             text += f"\nairtime {ms(airtime_s)} ms"
+            text += f" ({number(airtime_s / frame.airtime_s - 1, '+.1%')})" * (place > 0)
         axes.text(ends_ms[place] + 0.012 * ends_ms.max(), place, text, va="center", size="small")
     lanes(axes, [row[0] for row in rows], "Delay (ms)")
-    axes.set_xlim(0, 1.25 * ends_ms.max())
+    axes.set_xlim(0, 1.36 * ends_ms.max())
     axes.grid(visible=False)
     caption = (
         "Delay is the sum of the slots; the pale end of a bar adds the guards, which makes the airtime. "
-        "All are planned on the first calibration. The lower bound is for the bare payloads, with no margin."
+        "Plans are chosen and compared by airtime, all on the first calibration. "
+        "The lower bound is for the bare payloads, with no margin."
     )
+    caption += " At capacity is the plan that the same job has without --decode." * bool(capacity_s)
     if not baselines:
         caption += " The run ended before I-TDMA and I-NOMA were solved for."
     return Chart("delay", "Delay", caption, figure, ("schedule", "delay_s", "airtime_s"), rows)
