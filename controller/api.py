@@ -22,7 +22,7 @@ from ..common.wording import naming_arguments
 from ..drivers.bench import Bench
 from ..drivers.rig.rig import Rig
 from .files import bench_file, traffic_file
-from .jobs import opening
+from .jobs import decoding, opening
 from .jobs.job import Job
 from .jobs.running import run_recorded
 from .jobs.solving import solve_offline
@@ -46,6 +46,7 @@ __all__ = [
     "Schedule",
     "Traffic",
     "calibrate",
+    "decode_run",
     "load_bench",
     "load_csi",
     "load_run",
@@ -185,6 +186,7 @@ def run_schedule(
     frames: int = 1,
     track: bool = False,
     compare: bool = False,
+    decode: bool = False,
     confidence: float | None = DEFAULT_CONFIDENCE,
     force: bool = False,
     force_csi: bool = False,
@@ -200,11 +202,25 @@ def run_schedule(
         frames=arguments.whole("frames", frames, 1),
         track=arguments.flag("track", track),
         compare=arguments.flag("compare", compare),
+        decode=arguments.flag("decode", decode),
         force_csi=arguments.flag("force_csi", force_csi),
     )
     folder, force = path_argument("out", out), arguments.flag("force", force)
     return run_recorded(
         job, _rig(rig).bench, nullcontext(rig), folder, force=force, progress=_progress(progress)
+    )
+
+
+@naming_arguments()
+def decode_run(
+    folder: Path | str, out: Path | str, *, capture: str | None = None, force: bool = False
+) -> dict[str, Any]:
+    """As `irsctl decode`. Returns what its --json prints; a failed block is a verdict, not an error."""
+    return decoding.decode_run(
+        path_argument("folder", folder),
+        path_argument("out", out),
+        capture=None if capture is None else arguments.text("capture", capture),
+        force=arguments.flag("force", force),
     )
 
 

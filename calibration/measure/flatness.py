@@ -13,7 +13,7 @@ from ...common.arrays import TINY, Complexes, Floats, Ints, States
 from ...common.decibels import db
 from ...drivers.rig.rig import Rig
 from ..csi import Csi
-from ..signal.alignment import Alignment
+from ..signal.alignment import Alignment, without_offset
 from ..signal.pilots import Pilots
 from ..uncertainty import Uncertainty
 from .aligned import equal_steps, holds, most_samples, play_aligned_sequence, play_dwells
@@ -78,7 +78,7 @@ def measure_flatness(rig: Rig, alignment: Alignment, csi: Csi, best: States) -> 
         return np.asarray(play_dwells(rig, alignment, _shared_pattern(csi, best)[None], waveforms)[0])
 
     steady = rig.retrying(play).reshape(devices, dwell)[:, inset:-inset]
-    readings = fft.fft(steady.reshape(devices, periods, period))[..., bins] / teeth
+    readings = [_on_teeth(samples, bins, period) / teeth for samples in steady]
     # Frequencies in units of the bandwidth.
     frequencies, tones = bins / period / pilots.band, pilots.bins / pilots.period / pilots.band
     gains, spreads = zip(*map(describe_band, readings, [frequencies] * devices, tones), strict=True)
@@ -92,6 +92,14 @@ def _comb(bins: Ints, period: int) -> tuple[Complexes, Complexes]:
     spectrum[bins] = teeth
     fine = fft.ifft(spectrum)
     return teeth, fine[::FINE_DELAYS] / abs(fine).max() * (1 - 1e-3)
+
+
+def _on_teeth(samples: Complexes, bins: Ints, period: int) -> Complexes:
+    """Each period's spectrum at the teeth, (periods, teeth), with what is left of the offset taken out."""
+    fraction = np.angle(np.vdot(samples[:-period], samples[period:])) / (2 * np.pi)  # of a bin
+    spectra = fft.fft(without_offset(samples, fraction / period).reshape(-1, period))
+    shifted = (spectra[:, bins + whole] for whole in (0, -1, 1))
+    return np.asarray(max(shifted, key=lambda each: np.linalg.norm(each.sum(axis=0))))
 
 
 def _shared_pattern(csi: Csi, best: States) -> States:
@@ -108,7 +116,7 @@ def describe_band(readings: Complexes, frequencies: Floats, tone: float) -> tupl
 
     `readings`, (periods, teeth), are the response in each period. The bandwidth is the unit of frequency.
     """
-    turn = np.angle(np.vdot(readings[:-1], readings[1:]))  # what is left of the carrier's offset
+    turn = np.angle(np.vdot(readings[:-1], readings[1:]))  # the offset again, now without the noise between
     readings = readings * np.exp(-1j * turn * np.arange(len(readings)))[:, None]
     response = readings.mean(axis=0)
     variance = max(float(readings.var(axis=0, ddof=1).mean()) / len(readings), TINY)

@@ -42,5 +42,6 @@ def solve_offline(
         if order is None or isinstance(order, str)
         else positions(traffic.names, order, "The order"),
         warm_start=warm_start.plan_for(traffic) if warm_start else None,
+        warm_protocol=warm_start.protocol if warm_start else None,
     )
     return make_schedule(problem, csi, options, confidence, costs)

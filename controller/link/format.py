@@ -25,7 +25,6 @@ class Numerology:
     sample_rate_hz: float
     band: float  # the bandwidth over the sample rate
     prefix: int
-    skew: int  # the most by which a device may be early or late
 
     @property
     def ramp(self) -> int:
@@ -34,8 +33,8 @@ class Numerology:
 
     @property
     def advance(self) -> int:
-        """How far inside the prefix the receiver's window begins: the skew, and the filters' ringing."""
-        return self.skew + self.ramp
+        """How far inside the prefix the receiver's window begins. Skew and echoes lie on both sides."""
+        return (self.prefix - self.ramp) // 2
 
     def subcarriers(self, size: int) -> int:
         """Of a symbol of this many samples. The one at the carrier, where radios leak, is left empty."""

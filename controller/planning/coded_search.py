@@ -73,7 +73,10 @@ class CodedSearch:
                 break
             asked = asked * np.clip(load, *LOAD_STEP)
             options = replace(
-                options, effort="fast", warm_start=plans[-1] if options.method == "joint" else None
+                options,
+                effort="fast",
+                warm_start=plans[-1] if options.method == "joint" else None,
+                warm_protocol=options.protocol,
             )
         candidates = [*plans[-2:], *filter(None, [self._without_slight_bursts(plans[-1])])]
         if not (fitted := list(filter(None, map(self._fitted, candidates)))):

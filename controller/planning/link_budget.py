@@ -46,6 +46,7 @@ class Conditions:
     """What the bench and its calibration mean for a coded frame. Rows are the traffic's devices."""
 
     numerology: Numerology
+    skew: int  # samples
     longest_symbol: int  # samples
     band_gain: Floats  # (K, F), over the gain that the channel model gives
     delay_spread_s: Floats  # (K,)
@@ -72,7 +73,8 @@ class Conditions:
         flat_prefix = 2 * skew + PREFIX_RAMPS * math.ceil(1 / band)
         prefix = flat_prefix + math.ceil(PREFIX_SPREADS * spread_s.max() * rate_hz)
         return cls(
-            numerology=Numerology(rate_hz, band, prefix, skew),
+            numerology=Numerology(rate_hz, band, prefix),
+            skew=skew,
             longest_symbol=DATA_PREFIXES * flat_prefix,
             band_gain=band_gain(csi, traffic),
             delay_spread_s=spread_s,
@@ -206,9 +208,9 @@ def _estimation(conditions: Conditions, grids: list[Grid], snr: Floats) -> tuple
     ).T[:, :, None]
     pilots = count * subcarriers
 
-    # Echoes decay exponentially, and those that outlast the prefix reach into the next symbol.
+    # Echoes decay exponentially. Playback centres them, and those that outlast the prefix are noise.
     spread_s = np.maximum(conditions.delay_spread_s, 1e-15)
-    spare_s = (numerology.prefix - numerology.advance - numerology.skew) / rate_hz
+    spare_s = spread_s + (numerology.advance - conditions.skew) / rate_hz
     overhang_s = 2 * spread_s * np.exp(-spare_s / spread_s)
     floor = 1 + (snr * (conditions.distortion + overhang_s / data_s)).sum(axis=1, keepdims=True)
     pilot_floor = 1 + (snr * (conditions.distortion + overhang_s / pilot_s)).sum(axis=1, keepdims=True)

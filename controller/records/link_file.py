@@ -32,7 +32,6 @@ class _Numerology(Stored):
     sample_rate_hz: Annotated[float, Field(ge=1, le=1e12)]
     band: Annotated[float, Field(ge=1 / MAX_FRAME_SAMPLES, le=1)]
     prefix: _Count
-    skew: _Samples
 
 
 class _Grid(Stored):
@@ -113,7 +112,7 @@ def _contradiction(format: FrameFormat, digests: int, capture: Capture) -> str |
     numerology, count = format.numerology, len(format.devices)
     if sorted(format.decoding_order) != list(range(count)) or digests != count:
         return "`decoding_order` and `sha256` must each cover every device once"
-    if numerology.sample_rate_hz != capture.sample_rate_hz or numerology.advance >= numerology.prefix:
+    if numerology.sample_rate_hz != capture.sample_rate_hz or numerology.ramp > numerology.prefix:
         return "its `numerology` does not fit"
     end, captured = 0, np.sort(capture.index)
     for number, slot in enumerate(format.slots, 1):

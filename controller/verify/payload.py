@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...calibration.signal.pilots import Reading
-from ...common.arrays import TINY, Complexes, Floats
+from ...common.arrays import TINY, Bools, Complexes, Floats
 from ...common.decibels import db, from_db
 from ..frame.coding import Coding
 from ..frame.frame import Frame
@@ -56,6 +56,11 @@ class Delivery:
             for burst in device.bursts:
                 received_w[burst.slot, k] = burst.received_w
         return received_w
+
+    @property
+    def heard(self) -> Bools:
+        durations_s = np.array([slot.duration_s for slot in self.frame.timeline.plan.slots])
+        return np.asarray(durations_s @ self.received_w >= UNHEARD * durations_s @ self.predicted_w)
 
     @cached_property
     def link(self) -> MeasuredLink:
@@ -140,9 +145,9 @@ class ProbeTones(Tones):
 
     @cached_property
     def offsets(self) -> list[Floats]:
-        """That of a device that was not decoded is not believed."""
+        """That of a device that was not heard is not believed."""
         frame, delivery = self.frame, self.delivery
-        offsets_hz = np.array([device.offset_hz for device in delivery.reception.devices]) * delivery.intact
+        offsets_hz = np.array([device.offset_hz for device in delivery.reception.devices]) * delivery.heard
         return [offsets_hz * frame.pilots.period / frame.bench.sample_rate_hz] * len(frame.timeline.slots)
 
     @cached_property
@@ -153,10 +158,8 @@ class ProbeTones(Tones):
 
 
 def verify_payloads(delivery: Delivery) -> list[Finding]:
-    frame, devices = delivery.frame, delivery.reception.devices
+    frame, devices, heard = delivery.frame, delivery.reception.devices, delivery.heard
     names, order = frame.problem.traffic.names, delivery.coding.format.decoding_order
-    durations_s = np.array([slot.duration_s for slot in frame.timeline.plan.slots])
-    heard = durations_s @ delivery.received_w >= UNHEARD * durations_s @ delivery.predicted_w
     slots_of = [{burst.slot for burst in device.bursts} for device in devices]
     findings: list[Finding] = []
     in_the_way: list[int] = []

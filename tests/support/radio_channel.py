@@ -8,7 +8,7 @@ from irsctl.controller.link.format import Burst, DeviceFormat, FrameFormat, Nume
 from irsctl.controller.link.transmitter import transmit
 from irsctl.controller.link.transport import choose_graph
 
-NUMEROLOGY = Numerology(1e6, 0.5, prefix=16, skew=5)
+NUMEROLOGY = Numerology(1e6, 0.5, prefix=16)
 GUARD = 60
 
 

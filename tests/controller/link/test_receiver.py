@@ -80,7 +80,7 @@ def test_a_weak_device_is_found_under_one_40_db_stronger():
 
 
 def test_a_band_that_is_a_small_part_of_the_sample_rate():
-    narrow = Numerology(1e6, 0.05, prefix=70, skew=5)
+    narrow = Numerology(1e6, 0.05, prefix=70)
     assert_delivered([Sender(500, {0: (3, 2)}, offset_hz=40)], [Grid(500, 4, 3000, 4)], narrow)
 
 
