@@ -21,6 +21,7 @@ class Uncertainty:
     distortion: Floats | None = None  # (K,): the noise that a device's signal adds, over its received power
     band_gain: Floats | None = None  # (K, F): power gain in F equal parts of the band, over the CSI's gain
     delay_spread_s: Floats | None = None  # (K,): rms; 0 where the band is flat
+    wander_rad2_per_s: Floats | None = None  # (K,): the variance that a carrier's phase gains; 0 if unseen
     leak_w: Floats | None = None  # (K,): the carrier that a transmitter leaks as it plays, at its connector
     compression_per_w: Floats | None = None  # (K,): the share of power gain lost per watt above `level_w`
     level_w: Floats | None = None  # (K,): the transmit power at which the gains were measured

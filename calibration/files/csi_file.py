@@ -54,6 +54,7 @@ _LAYOUTS = {
     "uncertainty_distortion": _Array("K", np.float64),
     "uncertainty_band_gain": _Array("KF", np.float64),
     "uncertainty_delay_spread_s": _Array("K", np.float64),
+    "uncertainty_wander_rad2_per_s": _Array("K", np.float64),
     "uncertainty_leak_w": _Array("K", np.float64),
     "uncertainty_compression_per_w": _Array("K", np.float64),
     "uncertainty_level_w": _Array("K", np.float64),
@@ -245,7 +246,10 @@ def _values(path: Path, key: str, entry: Entry) -> Array:
         raise InputError(f"{path}: `{key}` holds NaN or infinity. Every value must be finite.")
     if not np.can_cast(values.dtype, layout.dtype) and (values != values.real.astype(layout.dtype)).any():
         raise InputError(f"{path} is damaged: `{key}` must hold {layout.dtype.__name__} values.")
-    if key.endswith(("_var", "floor", "leak_w", "level_w", "band_gain", "spread_s")) and (values < 0).any():
+    if (
+        key.endswith(("_var", "floor", "leak_w", "level_w", "band_gain", "spread_s", "rad2_per_s"))
+        and (values < 0).any()
+    ):
         raise InputError(f"{path} is damaged: `{key}` holds a negative value.")
     return values.astype(layout.dtype, copy=False)
 
