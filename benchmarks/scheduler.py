@@ -3,6 +3,9 @@
 CASES is a folder of NAME.npz and NAME.yaml pairs. Its optional reference.csv gives the best known delays in
 the columns `case`, `best_s`, `best_2bit_s` and `best_1bit_s`. Without a folder the cases are drawn from the
 paper's settings; without references the best known is that of a thorough search from another seed.
+
+`--only hard` takes cases with mixed limits, drawn or from a folder whose reference.csv has `phase_bits` and
+`best_s`. `--only limit` solves the largest problem allowed. Each takes minutes, so neither runs unless asked.
 Times are CPU time, on one BLAS thread.
 """
 
@@ -21,6 +24,7 @@ from pathlib import Path
 import numpy as np
 
 from irsctl.calibration.files.csi_file import load_csi
+from irsctl.controller.cli.common import progress
 from irsctl.controller.files.traffic_file import load_traffic
 from irsctl.controller.scheduling.problem import Channel, Options, Plan, Problem
 from irsctl.controller.scheduling.scenario import Scenario, draw_channel, on_a_line
@@ -28,6 +32,9 @@ from irsctl.controller.scheduling.solve import solve
 from irsctl.controller.scheduling.traffic import Device, Traffic
 
 SURFACES = {"continuous": (0, "best_s"), "2-bit": (2, "best_2bit_s"), "1-bit": (1, "best_1bit_s")}
+EFFORTS = ("fast", "normal", "thorough")
+LONG_PARTS = ("hard", "limit")
+HARD_CASES = 24
 Row = tuple[str, str]
 
 
@@ -65,6 +72,22 @@ def drawn_cases(draws: int) -> dict[str, Problem]:
         cases[f"8a-{draw}"] = crowd(10, 50, 2 * draw)
         cases[f"8b-{draw}"] = crowd(10, 50, 2 * draw + 1, energy=True)
     return cases
+
+
+def hard_case(seed: int) -> Problem:
+    """3 to 12 devices at -15 to 27 dB. Every other one has the energy for only about its own I-TDMA slot."""
+    rng, count = np.random.default_rng([16, seed]), (3, 6, 8, 12)[seed % 4]
+    elements = int(rng.choice([16, 16, 64]))
+    places = tuple((rng.uniform(15, 45), rng.uniform(-5, 5), 0.0) for _ in range(count))
+    channel = draw_channel(Scenario(places, elements), (16, seed))
+    gains = channel.controls.best.gains
+    snr = 10 ** ((rng.uniform(-10, 22) + rng.uniform(-5, 5, count)) / 10)
+    payloads_bits = np.round(1e3 * 30 ** rng.random(count))
+    least_j = payloads_bits * math.log(2) / 5e5 / gains
+    energies_j = least_j * np.maximum(5, rng.uniform(0.5, 1.5, count) * snr / np.log1p(snr))
+    energies_j[1::2] = math.inf
+    traffic = traffic_of(payloads_bits / 1e3, 10 * np.log10(1e3 * snr / gains), energies_j)
+    return with_bits(Problem(channel, traffic), seed % 3)
 
 
 def stored_cases(folder: Path) -> tuple[dict[str, Problem], dict[str, dict[str, str]]]:
@@ -124,6 +147,30 @@ def quality(cases: dict[str, Problem], references: dict[str, dict[str, str]]) ->
         )
 
 
+def hard(cases: dict[str, Problem], references: dict[str, dict[str, str]]) -> Iterator[Row]:
+    rows = []
+    for name, problem in cases.items():
+        reference = references.get(name, {})
+        if "phase_bits" in reference:
+            problem = with_bits(problem, int(reference["phase_bits"]))
+        solutions, times_s = [], []
+        for effort in EFFORTS:
+            began = time.process_time()
+            solutions.append(solve(problem, Options(effort=effort)))
+            times_s.append(time.process_time() - began)
+        delays_s, bounds_s = np.array([(each.plan.delay_s, each.lower_bound_s) for each in solutions]).T
+        best_s = min(delays_s[-1], float(reference.get("best_s", math.inf)))
+        rows.append((delays_s / best_s, delays_s / bounds_s - 1, times_s))
+        print(name, *delays_s, f"best {best_s}", file=sys.stderr)
+    for effort, (ratios, gaps, times_s) in zip(EFFORTS, np.transpose(rows, (2, 1, 0)), strict=True):
+        yield (
+            f"Mixed limits, {len(cases)} cases, {effort}",
+            f"delay over the best known: mean {ratios.mean():.4f}, worst {ratios.max():.4f}; "
+            f"gap: mean {gaps.mean():.1%}, worst {gaps.max():.1%}; "
+            f"time: mean {times_s.mean():.2f} s, worst {times_s.max():.1f} s",
+        )
+
+
 def speed(problems: list[Problem]) -> Iterator[Row]:
     solve(crowd(2, 4, 0), Options(method="paper"))  # pays for the imports
     runs = {"paper": [], "fast": [], "normal": [], "warm": []}
@@ -167,9 +214,10 @@ def growth() -> Iterator[Row]:
             )
 
 
-def largest(bits: int) -> str:
+def largest(count: int, elements: int, bits: int) -> str:
     """Run in a process of its own, whose peak then counts the interpreter and its libraries too."""
-    time_s = timed(with_bits(crowd(32, 4096, 0), bits))[1]
+    with progress(f"K = {count}, N = {elements:,}") as update:
+        time_s = timed(with_bits(crowd(count, elements, 0), bits), progress=update)[1]
     if sys.platform == "win32":
         return f"{time_s:.1f} s"
     import resource
@@ -178,11 +226,12 @@ def largest(bits: int) -> str:
     return f"{time_s:.1f} s, {peak / 1e6:.0f} MB"
 
 
-def size() -> Iterator[Row]:
+def size(count: int, elements: int) -> Iterator[Row]:
     """Comes first, because on Linux a process inherits its parent's peak."""
     for label in ("continuous", "2-bit"):
         with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as process:
-            yield f"K = 32, N = 4,096, {label}", process.submit(largest, SURFACES[label][0]).result()
+            result = process.submit(largest, count, elements, SURFACES[label][0]).result()
+            yield f"K = {count}, N = {elements:,}, {label}", result
 
 
 def main() -> None:
@@ -191,7 +240,9 @@ def main() -> None:
     )
     parser.add_argument("cases", nargs="?", type=Path, help="a folder of cases")
     parser.add_argument("--draws", type=int, default=2, help="channels to draw for each of the 8 settings")
-    parser.add_argument("--only", choices=["quality", "speed", "growth", "size"], help="run one part")
+    parser.add_argument(
+        "--only", choices=["quality", "speed", "growth", "size", *LONG_PARTS], help="run one part"
+    )
     arguments = parser.parse_args()
     cases, references = (
         stored_cases(arguments.cases) if arguments.cases else (drawn_cases(arguments.draws), {})
@@ -203,14 +254,18 @@ def main() -> None:
         # The paper's time varies tenfold between draws, so a handful would say little.
         crowds = [crowd(10, 50, seed, energy=seed % 2 == 1) for seed in range(20)]
     parts = {
-        "size": size(),
+        "size": size(32, 4096),
         "growth": growth(),
         "speed": speed(crowds),
         "quality": quality(cases, references),
+        "hard": hard(
+            cases if arguments.cases else {str(n): hard_case(n) for n in range(HARD_CASES)}, references
+        ),
+        "limit": size(64, 16384),
     }
     print("| Measure | Result |\n|---|---|")
     for name, rows in parts.items():
-        if arguments.only in (None, name):
+        if arguments.only == name or (arguments.only is None and name not in LONG_PARTS):
             for measure, result in rows:
                 print(f"| {measure} | {result} |", flush=True)
 

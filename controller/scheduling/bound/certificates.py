@@ -36,6 +36,7 @@ from .subsets import Requirements, longest_refuted
 
 # The first certificates each take one subset, and few steps of the relaxation.
 _FIRST_CERTIFICATES, _FIRST_STEPS = 3, 4
+# The relaxation's steps in each round, which goes on from the last, and at the very end.
 _STEPS, _LAST_STEPS = 6, 40
 # There are 2^n sets S, so n is at most this, and less if one step for them all would exceed this work.
 _MOST_SWITCHED, _MOST_STEP_WORK = 6, 5e3
@@ -45,6 +46,7 @@ _SMOOTHING = 0.5
 _CONVERGED = 3e-4
 # and each round keeps the columns in use, and this many of the others per device.
 _COLUMNS_PER_DEVICE = 12
+# The work of one linear programme, as `Clock` counts it.
 _PROGRAMME_WORK = 3e3
 # The bound will rise, so a duty a little above 1 at the present bound may yet come to matter.
 _DUTY_THAT_MATTERS = 1.1
@@ -103,14 +105,15 @@ class CertificateSearch:
         for _ in range(rounds):
             if clock.expired():
                 return
-            weights = self._programme()
+            weights = self._next_weights()
             if weights is None:
                 self._converged = True
                 break
-            self._certify(
-                self._best.towards(weights, 1 - _SMOOTHING) if self._best.m.any() else weights, _STEPS
-            )
+            if self._best.m.any():
+                weights = self._best.towards(weights, 1 - _SMOOTHING)
+            self._certify(weights, _STEPS)
             clock.count(round_work)
+        # A long search can afford to converge the relaxation for its best weights.
         if rounds * _STEPS > 2 * _LAST_STEPS and self._best.m.any():
             self._certify(self._best, _LAST_STEPS)
 
@@ -126,50 +129,53 @@ class CertificateSearch:
         sets[:, switched] = list(itertools.product((0, 1), repeat=len(switched)))
         return sets
 
-    def _programme(self) -> _Weights | None:
+    def _next_weights(self) -> _Weights | None:
         """The linear programme's multipliers, or None if it shows that the bound cannot rise."""
-        requirements, delay_s, subsets = self._requirements, self.bound_s, self._subsets
-        caps, needs = requirements.caps(delay_s), requirements.needs(subsets, delay_s)
-        limited, switched = np.flatnonzero(self._limited), np.flatnonzero(self._sets[0] == 0)
-        count, columns = len(caps), len(self._columns)
-        # The unknowns are theta, s / cap and t. Each row is scaled to be near 1.
-        rows = np.zeros((len(subsets) + len(limited) + len(switched) + 1, 1 + count + columns))
-        need_rows, snr_rows, duty_rows, time_row = np.split(
-            rows, np.cumsum([len(subsets), len(limited), len(switched)])
-        )
-        need_rows[:, 0], need_rows[:, 1 : 1 + count] = 1, -subsets * caps / needs[:, None]
-        snr_rows[:, 1 : 1 + count], snr_rows[:, 1 + count :] = (
-            np.eye(count)[limited],
-            -(self._columns / caps).T[limited],
-        )
-        duty_rows[:, 1 + count :] = self._column_sets.T[switched]
-        time_row[:, 1 + count :] = 1
-        limits = np.r_[np.zeros(len(subsets) + len(limited)), self._full_power_s[switched] / delay_s, 1]
-        highest = np.r_[np.inf, np.ones(count), np.full(columns, np.inf)]
-        bounds = np.column_stack([np.zeros_like(highest), highest])
-        found = linprog(-np.eye(1, len(highest))[0], rows, limits, bounds=bounds, options={"presolve": False})
-        if not found.success:
+        requirements = self._requirements
+        if (solved := self._programme()) is None:
             return None
-
-        multipliers = np.maximum(-found.ineqlin.marginals, 0)
-        m, snr_part, duty_part, _ = np.split(
-            multipliers, np.cumsum([len(subsets), len(limited), len(switched)])
-        )
-        v, mu = np.zeros(count), np.zeros(count)
-        v[limited], mu[switched] = snr_part / caps[limited], duty_part
-
-        # The columns in use show which subsets are served worst, and which other columns are worth keeping.
-        t = found.x[1 + count :]
-        snr = np.minimum(np.where(self._limited, t @ self._columns, np.inf), caps)
+        theta, t, weights = solved
+        # The programme knows only some subsets. Add those that its SNRs serve worse than theta.
+        snr = np.where(self._limited, t @ self._columns, np.inf).clip(max=requirements.caps(self.bound_s))
         chain = requirements.chain(snr)
-        served = chain @ snr / requirements.needs(chain, delay_s)
+        served = chain @ snr / requirements.needs(chain, self.bound_s)
         if served.min() > 1 - _CONVERGED:
             return None
-        self._add_subsets(chain[served < found.x[0]])
-        worth = self._columns @ v - self._column_sets @ mu
-        kept = np.union1d(np.flatnonzero(t > 0), np.argsort(-worth)[: _COLUMNS_PER_DEVICE * count])
+        self._add_subsets(chain[served < theta])
+        worth = self._columns @ weights.v - self._column_sets @ weights.mu
+        kept = np.union1d(np.flatnonzero(t > 0), np.argsort(-worth)[: _COLUMNS_PER_DEVICE * len(snr)])
         self._columns, self._column_sets = self._columns[kept], self._column_sets[kept]
-        return _Weights(np.pad(m / needs, (0, len(self._subsets) - len(m))), v, mu)
+        return weights
+
+    def _programme(self) -> tuple[float, Floats, _Weights] | None:
+        """Theta, t and the multipliers. It is solved for `s / cap`, with each row scaled to be near 1."""
+        caps, needs = (
+            self._requirements.caps(self.bound_s),
+            self._requirements.needs(self._subsets, self.bound_s),
+        )
+        limited, switched = np.flatnonzero(self._limited), np.flatnonzero(self._sets[0] == 0)
+        count, columns = len(caps), len(self._columns)
+        s, t = slice(1, 1 + count), slice(1 + count, None)
+        starts = np.cumsum([len(needs), len(limited), len(switched)])
+        rows = np.zeros((starts[-1] + 1, 1 + count + columns))
+        need_rows, snr_rows, duty_rows, time_row = np.split(rows, starts)
+        need_rows[:, 0] = 1
+        need_rows[:, s] = -self._subsets * caps / needs[:, None]
+        snr_rows[:, s] = np.eye(count)[limited]
+        snr_rows[:, t] = -(self._columns / caps).T[limited]
+        duty_rows[:, t] = self._column_sets.T[switched]
+        time_row[:, t] = 1
+        limits = np.r_[np.zeros(starts[1]), self._full_power_s[switched] / self.bound_s, 1]
+        bounds = [(0, None)] + [(0, 1)] * count + [(0, None)] * columns
+        found = linprog(
+            -np.eye(1, rows.shape[1])[0], rows, limits, bounds=bounds, options={"presolve": False}
+        )
+        if not found.success:
+            return None
+        on_needs, on_snr, on_duty, _ = np.split(np.maximum(-found.ineqlin.marginals, 0), starts)
+        v, mu = np.zeros(count), np.zeros(count)
+        v[limited], mu[switched] = on_snr / caps[limited], on_duty
+        return found.x[0], found.x[t], _Weights(on_needs / needs, v, mu)
 
     def _add_subsets(self, subsets: Floats) -> None:
         known = (subsets[:, None] == self._subsets).all(axis=2).any(axis=1)
@@ -184,10 +190,8 @@ class CertificateSearch:
         switched = np.flatnonzero(weights.mu)
         charged = sets * v * self._peak_snr
         relaxed = sets * self._peak_snr * self._relaxation.gains(charged, steps)
-        self._columns, self._column_sets = (
-            np.vstack([self._columns, relaxed]),
-            np.vstack([self._column_sets, sets]),
-        )
+        self._columns = np.vstack([self._columns, relaxed])
+        self._column_sets = np.vstack([self._column_sets, sets])
         ceiling = float((self._relaxation.ceiling(charged) - sets @ weights.mu).max())
         duty_seconds = float(weights.mu[switched] @ self._full_power_s[switched])
 

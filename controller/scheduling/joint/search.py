@@ -62,9 +62,24 @@ class Stage:
     agreeing: int  # and end when this many local searches have reached the best cost
 
 
+# The limits on work keep the default to a few seconds on hard problems, and thorough to a few times that.
 STAGES: dict[Effort, Stage] = {
-    "normal": Stage(Reach(18, 6e3, 2, 3e-4), 2e5, Reach(44, 25e3, 2, 1e-3), 2.5e6, open_gap=0.01, agreeing=3),
-    "thorough": Stage(Reach(96, 6e4, 3, 1e-4), 2e6, Reach(64, 4e4, 3, 5e-4), 6e6, open_gap=1e-3, agreeing=4),
+    "normal": Stage(
+        first=Reach(neighbours=18, step_work=6e3, patience=2, worthwhile=3e-4),
+        first_work=2e5,
+        restart=Reach(neighbours=44, step_work=25e3, patience=2, worthwhile=1e-3),
+        restart_work=2.5e6,
+        open_gap=0.01,
+        agreeing=3,
+    ),
+    "thorough": Stage(
+        first=Reach(neighbours=96, step_work=6e4, patience=3, worthwhile=1e-4),
+        first_work=2e6,
+        restart=Reach(neighbours=64, step_work=4e4, patience=3, worthwhile=5e-4),
+        restart_work=6e6,
+        open_gap=1e-3,
+        agreeing=4,
+    ),
 }
 
 
@@ -146,15 +161,17 @@ class Search:
 
     def _restarts(self, stage: Stage, leader: Candidates, floor_s: Callable[[], float]) -> list[Candidates]:
         """Local optima: first the one that a wider search reaches from `leader`, then from new starts."""
-        clock, last_work = self._clock, self._clock.work + stage.restart_work
         breadth = self._local.breadth(stage.restart, self._structure.slots)
+        if breadth < _FEWEST_FOR_RESTART:
+            return []
+        mixed = self._demand.energy_limited and np.isfinite(self._demand.max_power_w).any()
+        good_enough_s = floor_s() * (1 + stage.open_gap * (1 if mixed else _WITHOUT_MIXED_LIMITS))
+        clock, last_work = self._clock, self._clock.work + stage.restart_work
         optima: list[Candidates] = []
         best_s = leader.cost_s[0]
-        mixed = self._demand.energy_limited and np.isfinite(self._demand.max_power_w).any()
-        open_gap = stage.open_gap * (1 if mixed else _WITHOUT_MIXED_LIMITS)
-        while breadth >= _FEWEST_FOR_RESTART and clock.work < last_work and not clock.expired():
+        while clock.work < last_work and not clock.expired():
             agreeing = sum(optimum.cost_s[0] <= best_s * (1 + _AGREEMENT) for optimum in optima)
-            if agreeing >= stage.agreeing or best_s < floor_s() * (1 + open_gap):
+            if agreeing >= stage.agreeing or best_s < good_enough_s:
                 break
             if optima:
                 leader = self._restarted(round(_STARTS_SHARE * breadth))

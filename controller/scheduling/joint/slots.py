@@ -22,10 +22,12 @@ depends on units or on the SNR. When z changes by dz as well, and `v = (dz, 1)`,
     H_u = M + diag(nu_0 + nu_max / headroom)
     H_a = M + diag(nu_0 - nu_max - mu p)
 
+Here `s = log(1 + u) + a`, whose own curvature in u cancels `diag(J' lam)` from H_u.
+
 `nu_0` and `nu_max` are the multipliers of the two bounds on a power, times that power, and `headroom` is the
 u that reaches the upper bound. They are not stored. Each is its barrier's slope plus any gradient that pushes
 against its bound, so a power that belongs there arrives in one step. That makes u stationary,
-`J' lam + nu_0 = nu_max + mu p`, which has been used above to remove `diag(J' lam)`.
+`J' lam + nu_0 = nu_max + mu p`, which has been used above to remove `diag(J' lam)` from H_a.
 
 A cap on the rate has stored multipliers, because a step may overshoot it. They are taken off `lam`.
 """
@@ -89,7 +91,7 @@ def expand(
     per_nat = frame_s / demand.nats
     capped = demand.max_rate < math.inf
     lam = (z[:, None, :count] * per_nat - (cap_multipliers if capped else 0)) * sending
-    m = q1.mT @ (q1 * lam[..., None]) - q0.mT @ (q0 * lam[..., None])
+    curvature = q1.mT @ (q1 * lam[..., None]) - q0.mT @ (q0 * lam[..., None])  # M
 
     g_a = np.zeros((*power_w.shape, z.shape[1] + 1))
     g_a[..., :count] = jacobian.mT * per_nat[..., None, :]
@@ -111,13 +113,13 @@ def expand(
     gain_multipliers = mu_p + nu_max
     if capped:
         offset, slope = cap_step(demand, rates, cap_multipliers, beta)
-        m += jacobian.mT @ (jacobian * slope[..., None])
+        curvature += jacobian.mT @ (jacobian * slope[..., None])
         cap_gradient = times(jacobian.mT, offset)
         g_u[..., -1] -= cap_gradient
         g_a[..., -1] -= cap_gradient
     bound_curvature = nu_0 + nu_max / headroom
-    u_scale = (bound_curvature + np.abs(diagonal(m))) ** -0.5
-    h_u, h_a = m.copy(), m
+    u_scale = (bound_curvature + np.abs(diagonal(curvature))) ** -0.5
+    h_u, h_a = curvature.copy(), curvature
     diagonal(h_u)[...] += bound_curvature
     diagonal(h_a)[...] += nu_0 * sending - gain_multipliers
     return Expansion(rates, jacobian, y, g_u, g_a, h_u, h_a, u_scale, gain_multipliers, headroom)

@@ -11,9 +11,9 @@ Slots meet only in c, so block elimination leaves one small system. With `v = (d
     1. powers      u = H_u^-1 (G_u v - H_a a)                                K unknowns a slot
     2. pattern     a = A v                            (`_PatternBlock`)      2K unknowns a slot
     3. durations   dt_i = e_i + D_i y_i . dz          (`_multiplier_step`)
-    4. multipliers (S + sum_i D_i y_i y_i' + diag(c / z)) dz = beta / z - c - s - sum_i e_i y_i
+    4. multipliers (S + sum_i D_i y_i y_i' + diag(c / z)) dz = beta / z - c - S0 - sum_i e_i y_i
 
-Steps 1 and 2 give `sum_i t_i dy_i = S dz + s`, and S is the Schur complement.
+In the code, `x_by_v` is the matrix that gives x from v. Steps 1 and 2 give `sum_i t_i dy_i = S dz + S0`, and S is the Schur complement.
 
 The problem is not convex. Where a block of the Hessian is indefinite its negative eigenvalues change sign,
 which leads away from saddle points, and changes nothing where the block is definite.
@@ -72,7 +72,7 @@ def newton_step(
     frame_s = batch.durations_s.sum(axis=1, keepdims=True)
     t = batch.durations_s / frame_s
 
-    # Eliminate the powers, then the patterns. `schur` holds S, with s as its last column.
+    # Eliminate the powers, then the patterns. `schur` holds S, with S0 as its last column.
     scale = slots.u_scale[..., None]
     right_side = np.concatenate([slots.g_u, slots.h_a], axis=-1) if surface.size else slots.g_u
     solved = scale * _solve_definite(slots.h_u * scale * scale.mT, scale * right_side)
@@ -88,12 +88,12 @@ def newton_step(
 
     # Substitute back.
     v = np.concatenate([dz, np.ones_like(frame_s)], axis=1)[:, None]
-    u = ds = times(u_by_v, v)
+    u = d_log_snr = times(u_by_v, v)
     if patterns:
         a = times(patterns.a_by_v, v)
         u = u - times(minus_u_by_a, a)
-        ds = u + a
-    dr = times(slots.jacobian, ds)
+        d_log_snr = u + a
+    dr = times(slots.jacobian, d_log_snr)
 
     payloads_moved = (np.abs(dt[:, None]) @ slots.rates + t[:, None] @ np.abs(dr))[:, 0]
     payloads_moved *= frame_s / demand.nats
@@ -119,7 +119,7 @@ def newton_step(
 
 
 class _PatternBlock:
-    """Step 2: the change of log gain as a function of v. `surfaces` defines d, C and w0.
+    """Step 2: the change of log gain as a function of v. `surfaces` defines d, C and g_0.
 
     With the powers eliminated, f depends on `a` through `a' G v - a' H a / 2`, where
 
@@ -129,7 +129,7 @@ class _PatternBlock:
     the gains' multipliers w turn that into more curvature. Factor `C = L L'` and put `d = L q`. With `L_re`
     and `L_im` the rows of L that give Re d and Im d, the system for q is
 
-        (I + L_re' (H + diag(w) / 2) L_re - L_im' diag(w) L_im / 2) q = L_re' G v - L' w0
+        (I + L_re' (H + diag(w) / 2) L_re - L_im' diag(w) L_im / 2) q = L_re' G v - L' g_0
     """
 
     def __init__(
@@ -164,7 +164,7 @@ class _PatternBlock:
         diagonal(system)[...] += 1 + _PATTERN_DAMPING
         right_side = np.zeros((*system.shape[:-1], g.shape[-1]))
         right_side[..., :count, :] = l_re.mT @ g
-        right_side[..., -1] -= times(factor.mT, local.w0)
+        right_side[..., -1] -= times(factor.mT, local.g_0)
 
         self._settings, self._factor = local.settings, factor
         self._q_by_v = _solve_definite(system, right_side)
@@ -185,8 +185,8 @@ def _multiplier_step(
 ) -> tuple[Floats, Floats]:
     """Steps 3 and 4: dz, (B, m), and dt, (B, n). `t_slack` is `t - t_min`.
 
-    Linearising `t_slack rho = beta` gives `e = (beta - t_slack rho) / rho` and `D = t_slack / rho`. Iterates
-    need not be feasible, so a divisor `rho` or a factor `c` that is below its value on the central path,
+    Linearising `t_slack rho = beta` gives `e = (beta - t_slack rho) / rho` and the `weight` D,
+    `t_slack / rho`. Iterates need not be feasible, so a divisor `rho` or a factor `c` that is below its value on the central path,
     `beta / t_slack` or `beta / z`, is replaced by that value. This keeps the system positive definite.
     """
     c = (t[:, None] @ y)[:, 0]
@@ -194,13 +194,13 @@ def _multiplier_step(
     c[:, count:] += 1
     complementarity = (1 - times(y, z)) * t_slack
     rho_inverse = t_slack / np.maximum(complementarity, beta)
-    e, d = (beta - complementarity) * rho_inverse, rho_inverse * t_slack
+    e, weight = (beta - complementarity) * rho_inverse, rho_inverse * t_slack
     central_c = beta / z
-    system = schur[:, :-1, :-1] + y.mT @ (y * d[..., None])
+    system = schur[:, :-1, :-1] + y.mT @ (y * weight[..., None])
     diagonal(system)[...] += np.maximum(c, central_c) / z
     right_side = central_c - c - schur[:, :-1, -1] - times(y.mT, e)
     dz = np.asarray(np.linalg.solve(system, right_side[..., None])[..., 0], dtype=float)
-    return dz, e + d * times(y, dz)
+    return dz, e + weight * times(y, dz)
 
 
 def _summed(g: Floats, x_by_v: Floats, t: Floats) -> Floats:

@@ -4,11 +4,11 @@ However many elements there are, a slot sees them only through its K channels h.
 therefore measured in 2K real numbers, the real and imaginary parts of `d = 2 dh / h`. To first order, Re d is
 the change of log gain, and Im d is twice the turn of the channel's phase.
 
-If the rest of the objective has the gradient w in d, a Newton step in the elements alone gives
+If the rest of the objective has the gradient `g_d` in d, a Newton step in the elements alone gives
 
-    d = C (w - w0)
+    d = C (g_d - g_0)
 
-C is the elements' inverse Hessian, mapped to d, and w0 is the gradient at which they would stay put. Building
+C is the elements' inverse Hessian, mapped to d, and `g_0` is the gradient at which they would stay put. Building
 this 2K x 2K matrix is the only work that grows with the surface, and it grows linearly.
 """
 
@@ -51,8 +51,8 @@ class Linearisation:
     """The surface near its present settings."""
 
     inverse_hessian: Floats  # (B, n, 2K, 2K): C
-    w0: Floats  # (B, n, 2K)
-    settings: Callable[[Floats], Pattern]  # those that `w - w0` leads to
+    g_0: Floats  # (B, n, 2K)
+    settings: Callable[[Floats], Pattern]  # those that `g_d - g_0` leads to
 
 
 class Phases:
@@ -83,8 +83,8 @@ class Phases:
             factor = _real_pairs(self._terms * scaled[..., None, :] * relative[..., None], axis=-2)
             return factor @ factor.mT
 
-        def moved(w: Floats) -> Floats:
-            turn = (((_complex(w).conj() * relative) @ self._terms) * reflections).real / curvature
+        def moved(g_d: Floats) -> Floats:
+            turn = (((_complex(g_d).conj() * relative) @ self._terms) * reflections).real / curvature
             excess = np.sqrt(np.vecdot(turn, turn)[..., None] / (self.size * _LARGEST_TURN**2))
             return np.asarray(settings + (turn / np.maximum(1, excess)).clip(-np.pi / 2, np.pi / 2))
 
@@ -95,8 +95,8 @@ class Phases:
 class Mixtures:
     """Each group mixes its states, which relaxes a board to the convex hull of whatever table it has.
 
-    A setting is (K,) complex weights v, and group g takes state s with a share proportional to
-    `exp(Re(v . terms[:, g, s]))`. This softmax is the best mixture when its entropy, times a temperature,
+    A setting is (K,) complex weights eta, and group g takes state s with a share proportional to
+    `exp(Re(eta . terms[:, g, s]))`. This softmax is the best mixture when its entropy, times a temperature,
     is added to the objective. The temperature is set so that the exponents have an RMS of `sharpness`: the
     larger that is, the fewer groups stay undecided.
     """
@@ -132,19 +132,19 @@ class Mixtures:
         return weights * self.sharpness / self._rms(weights)
 
     def linearised(self, settings: Complexes, channels: Complexes, weights: Floats) -> Linearisation:
-        """C is the covariance of d under the mixtures, over the temperature. -w0 is the entropy's slope."""
+        """C is the covariance of d under the mixtures, over the temperature. -g_0 is the entropy's slope."""
         covariance = _in_turn(self._covariance, self._flat.size, *self._moments(settings))
         relative = 2 / channels
         for _side in range(2):
             covariance = _real_pairs(_complex(covariance) * relative[..., None, :]).mT
         temperature = self._rms(weights * relative) / self.sharpness
 
-        def moved(w: Floats) -> Complexes:
-            change = _complex(w).conj() * relative / temperature
+        def moved(g_d: Floats) -> Complexes:
+            change = _complex(g_d).conj() * relative / temperature
             return settings + change / np.maximum(1, self._rms(change) / (_LARGEST_REMIX * self.sharpness))
 
-        w0 = temperature * _real_pairs((settings / relative).conj())
-        return Linearisation(covariance / temperature[..., None], w0, moved)
+        g_0 = temperature * _real_pairs((settings / relative).conj())
+        return Linearisation(covariance / temperature[..., None], g_0, moved)
 
     def drawn(self, settings: Complexes, count: int, rng: np.random.Generator) -> Ints:
         """Real states, (count, B, n, G): first the likeliest, then draws from mixtures half as sharp."""
