@@ -35,7 +35,7 @@ _COUPLED_REACH = Reach(neighbours=12, step_work=3e3, patience=1, worthwhile=3e-3
 _AFTER_EVERY_ORDER = Reach(neighbours=12, step_work=6e3, patience=1, worthwhile=5e-4, hasty=True)
 # A restart races this share of a round's candidates, since each takes more steps.
 _STARTS_SHARE = 0.3
-# After restarts, the search among a board's real states gets this share of their work.
+# After restarts, or with coupling, the search among a board's real states gets this share of their work.
 _SWITCHING_SHARE = 0.25
 # Where slots cost time, starts have up to this many different numbers of them.
 _SLOT_COUNTS = 4
@@ -136,6 +136,8 @@ class Search:
         if (hard_order or effort == "thorough") and (optima := self._restarts(stage, pool.best(), floor_s)):
             pool = Candidates.join([pool, *optima])
             reach, work = stage.restart, _SWITCHING_SHARE * stage.restart_work
+        elif self._demand.controls.pairs is not None:
+            reach, work = replace(reach, patience=reach.patience + 1), _SWITCHING_SHARE * stage.restart_work
         self.relaxed = pool.best()
         if self._states is None:
             self.best = self.relaxed

@@ -13,7 +13,8 @@ Slots meet only in c, so block elimination leaves one small system. With `v = (d
     3. durations   dt_i = e_i + D_i y_i . dz          (`_multiplier_step`)
     4. multipliers (S + sum_i D_i y_i y_i' + diag(c / z)) dz = beta / z - c - S0 - sum_i e_i y_i
 
-In the code, `x_by_v` is the matrix that gives x from v. Steps 1 and 2 give `sum_i t_i dy_i = S dz + S0`, and S is the Schur complement.
+Steps 1 and 2 give `sum_i t_i dy_i = S dz + S0`, and S is the Schur complement. In the code, `x_by_v` is the
+matrix that gives x from v.
 
 The problem is not convex. Where a block of the Hessian is indefinite its negative eigenvalues change sign,
 which leads away from saddle points, and changes nothing where the block is definite.
@@ -185,9 +186,9 @@ def _multiplier_step(
 ) -> tuple[Floats, Floats]:
     """Steps 3 and 4: dz, (B, m), and dt, (B, n). `t_slack` is `t - t_min`.
 
-    Linearising `t_slack rho = beta` gives `e = (beta - t_slack rho) / rho` and the `weight` D,
-    `t_slack / rho`. Iterates need not be feasible, so a divisor `rho` or a factor `c` that is below its value on the central path,
-    `beta / t_slack` or `beta / z`, is replaced by that value. This keeps the system positive definite.
+    Linearising `t_slack rho = beta` gives `e = (beta - t_slack rho) / rho` and `D = t_slack / rho`, here
+    `weight`. Iterates need not be feasible, so a `rho` or a `c` that is below its value on the central path,
+    `beta / t_slack` or `beta / z`, is replaced by that value in the matrix. This keeps it positive definite.
     """
     c = (t[:, None] @ y)[:, 0]
     c[:, :count] -= 1

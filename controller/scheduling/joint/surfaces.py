@@ -8,8 +8,8 @@ If the rest of the objective has the gradient `g_d` in d, a Newton step in the e
 
     d = C (g_d - g_0)
 
-C is the elements' inverse Hessian, mapped to d, and `g_0` is the gradient at which they would stay put. Building
-this 2K x 2K matrix is the only work that grows with the surface, and it grows linearly.
+C is the elements' inverse Hessian, mapped to d, and `g_0` is the gradient at which they would stay put.
+Building this 2K x 2K matrix is the only work that grows with the surface, and it grows linearly.
 """
 
 import copy

@@ -11,6 +11,7 @@ import numpy as np
 from ....common.arrays import Complexes, Ints
 from ..clock import Clock
 from . import moves
+from .aiming import aimed
 from .candidates import Candidates, Demand, Structure
 from .combinations import proposals
 from .finish import up_to_last_busy
@@ -31,6 +32,8 @@ _HOPELESS = 1.04
 _SAME = 3e-5
 # One start aimed anew for this many neighbours.
 _NEIGHBOURS_PER_AIM = 6
+# With coupling that is slow, and adds something to `aimed` only up to this many groups.
+_FEW_GROUPS = 32
 
 
 def rounded(
@@ -61,7 +64,10 @@ def rounded(
     pool = replace(pool, settings=pool.settings * _SHARPENING**0.5)
     pool = optimise(demand, mixtures, interior(demand, structure, pool, _SLACK), _SHARPENED, clock)
     draws = mixtures.drawn(pool.settings, min(breadth, _MOST_DRAWS), rng)
-    found = _proposed(states, pool, draws, mixtures.channels(pool.settings), clock)
+    planned = mixtures.channels(pool.settings)
+    if states.pairs is not None:
+        draws = np.concatenate([draws[:1], aimed(states, pool.pattern_weights(), planned, rng, clock)])
+    found = _proposed(states, pool, draws, planned, clock)
     found = interior(demand, structure, found, _SLACK)
     return race(demand, states, found, _REALLOCATE, clock, 1 + len(pool) // 2)[0]
 
@@ -71,13 +77,16 @@ def switched(
 ) -> Candidates:
     """About `count` copies of one frame with other states: in every slot, and then in one slot only."""
     channels = states.channels(frame.settings)
-    aims = count // _NEIGHBOURS_PER_AIM + (states.pairs is not None)
-    starts = [frame.settings, states.aim(frame.pattern_weights() / channels)]
-    found = _proposed(states, frame, np.array(starts), channels, clock)
-    if aims:
-        aimed = moves.reaimed(states, frame, aims, rng)
+    weights = frame.pattern_weights()
+    starts = np.array([frame.settings, states.aim(weights / channels)])
+    found = _proposed(states, frame, starts, channels, clock)
+    if states.pairs is not None and count > 1:
+        starts = aimed(states, weights, channels, rng, clock)
+        found = Candidates.join([found, _proposed(states, frame, starts, channels, clock)])
+    if (aims := count // _NEIGHBOURS_PER_AIM) and (states.pairs is None or len(states.terms) <= _FEW_GROUPS):
+        turned = moves.reaimed(states, frame, aims, rng)
         planned = np.broadcast_to(channels, (aims, *channels.shape[1:]))
-        found = Candidates.join([found, _proposed(states, aimed, aimed.settings[None], planned, clock)])
+        found = Candidates.join([found, _proposed(states, turned, turned.settings[None], planned, clock)])
     found = found[np.asarray((found.settings != frame.settings).any(axis=(1, 2)))]
     if frame.settings.shape[1] == 1 or len(found) >= count:
         return found

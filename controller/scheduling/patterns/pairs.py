@@ -26,7 +26,7 @@ _SCORES, _SWEEPS = 2e6, (3, 20)
 # Weighted sums are taken in batches whose table of pair scores has about this many numbers.
 _BATCH_SCORES = 1 << 21
 # Rounds of single switches after decoding. Few groups are left undecided, so few rounds are needed.
-_SWITCHING_ROUNDS = 6
+_SWITCHING_ROUNDS = 4
 # A switch must gain this share of the largest score, which rounding errors cannot.
 _LEAST_GAIN = 1e-12
 
@@ -119,15 +119,21 @@ def _beliefs(own: Floats, pairs: PairTerms, weights: Complexes, sweeps: int) -> 
 
 def _switched(settings: Ints, own: Floats, pairs: PairTerms, weights: Complexes) -> Ints:
     """Switch each group that gains, and gains more than its neighbours would, so that the gains add."""
+    largest = np.abs(own).max(axis=(1, 2))[:, None]
+    tie_break = 1 + _LEAST_GAIN * np.arange(settings.shape[-1])
     for _ in range(_SWITCHING_ROUNDS):
         scores = own + (pairs.slopes(settings, weights)[..., None] * pairs.values).real
-        gains = scores.max(axis=-1) - np.take_along_axis(scores, settings[..., None], axis=-1)[..., 0]
-        wanted = gains > _LEAST_GAIN * np.abs(scores).max(axis=(1, 2))[:, None]
+        best = scores.argmax(axis=-1)
+        gains = (
+            np.take_along_axis(scores, best[..., None], axis=-1)[..., 0]
+            - np.take_along_axis(scores, settings[..., None], axis=-1)[..., 0]
+        )
+        wanted = gains > _LEAST_GAIN * largest
         if not wanted.any():
             break
-        rank = gains.argsort(axis=-1).argsort(axis=-1)
-        leading = rank >= rank[..., pairs.neighbours].max(axis=-1)
-        settings = np.where(wanted & leading, scores.argmax(axis=-1), settings)
+        ranks = gains * tie_break
+        leading = ranks >= ranks[..., pairs.neighbours].max(axis=-1)
+        settings = np.where(wanted & leading, best, settings)
     return settings
 
 
