@@ -1,7 +1,8 @@
 """How flat the band is. A calibration's tones give each device's gain at one frequency only.
 
 In one capture, each device in turn sends a comb across the band. Its response is fitted with as few delayed
-taps as the readings call for, so a flat band is reported as exactly flat.
+taps as the readings call for, so a flat band is reported as exactly flat. The same readings show how
+fast each carrier's phase wanders, which decides how many pilots a coded frame needs.
 """
 
 from dataclasses import dataclass, replace
@@ -26,6 +27,7 @@ FEWEST_PERIODS = 3
 MIXTURES = 200  # tried, where one pattern must serve all the devices
 LEAST_RIPPLE = 1e-3  # of the power; a response that a single path fits this well is flat
 TAP_COST = 3.0  # the log-likelihood that each further tap must gain; noise gives 1
+CLEAR_WANDER = 4.0  # times what noise alone would give
 # Delays in units of 1 / bandwidth.
 TAP_SPACING = 0.8
 REACHES = (1, 2, 3, 4, 6, 8, 11, 14, 18, 24)  # in taps, on either side of the strongest path
@@ -39,9 +41,10 @@ class Flatness:
 
     band_gain: Floats  # (K, PARTS)
     delay_spread_s: Floats  # (K,)
+    wander_rad2_per_s: Floats  # (K,)
 
     def added_to(self, known: Uncertainty) -> Uncertainty:
-        return replace(known, band_gain=self.band_gain, delay_spread_s=self.delay_spread_s)
+        return replace(known, **vars(self))
 
     def notes(self, names: tuple[str, ...]) -> list[str]:
         return [
@@ -82,7 +85,8 @@ def measure_flatness(rig: Rig, alignment: Alignment, csi: Csi, best: States) -> 
     # Frequencies in units of the bandwidth.
     frequencies, tones = bins / period / pilots.band, pilots.bins / pilots.period / pilots.band
     gains, spreads = zip(*map(describe_band, readings, [frequencies] * devices, tones), strict=True)
-    return Flatness(np.array(gains), np.array(spreads) / bench.bandwidth_hz)
+    wander = np.array(list(map(phase_wander, readings))) * bench.sample_rate_hz / period
+    return Flatness(np.array(gains), np.array(spreads) / bench.bandwidth_hz, wander)
 
 
 def _comb(bins: Ints, period: int) -> tuple[Complexes, Complexes]:
@@ -109,6 +113,17 @@ def _shared_pattern(csi: Csi, best: States) -> States:
     owners = np.random.default_rng(0).integers(len(best), size=(MIXTURES, len(elements)))[:, labels]
     mixtures = best[owners, elements]
     return np.asarray(mixtures[abs(csi.predict(mixtures)).min(axis=1).argmax()])
+
+
+def phase_wander(readings: Complexes) -> float:
+    """The variance that the phase gains in a period; 0 unless it stands out from the noise."""
+    shape = readings.mean(axis=0)
+    energy = max(float(np.vdot(shape, shape).real), TINY)
+    gains = readings @ shape.conj() / energy
+    noise = np.mean(abs(readings - np.outer(gains, shape)) ** 2) / energy  # in a step between two phases
+    steps = float(np.var(np.angle(gains[1:] * gains[:-1].conj()), ddof=1))
+    # Between the means of two periods, a random walk gains two thirds of a period's variance.
+    return float(1.5 * (steps - noise)) if steps > CLEAR_WANDER * noise else 0.0
 
 
 def describe_band(readings: Complexes, frequencies: Floats, tone: float) -> tuple[Floats, float]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ...common.arrays import Complexes, Floats, Ints
-from .channel import TINY, Channel, delay_profile, possible_delays
+from .channel import DELAY_STEP, TINY, Channel
 from .format import Symbols
 from .ofdm import analyse, phasors, synthesise
 
@@ -35,12 +35,15 @@ def find_path(pilots: Symbols, sent: Complexes, windows: Complexes, expected: fl
     step = 0.5 / pilots.size  # half a subcarrier
     count = round(_reach(pilots) / step)
     turns = phasors(-2 * np.pi * np.outer(expected + step * np.arange(-count, count + 1), range(pilots.size)))
-    matched = np.array([analyse(pilots, windows * turn) * sent.conj() for turn in turns])
-    profiles = delay_profile(pilots.numerology, pilots.bins / pilots.size, matched)
-    power = np.mean(np.abs(profiles) ** 2, axis=1).max(axis=0)
+    numerology, size = pilots.numerology, fft.next_fast_len(int(len(pilots.bins) / DELAY_STEP))
+    delays = np.arange(size * numerology.prefix // pilots.size + 1) * pilots.size / size - numerology.advance
+    # Summed over the subcarriers with each delay's phases, the matched filter's output is the delay profile.
+    matched = (analyse(pilots, windows * turn) * sent.conj() for turn in turns)
+    profiles = (synthesise(pilots, each, size)[:, : len(delays)] for each in matched)
+    power = np.max([np.mean(np.abs(profile) ** 2, axis=0) for profile in profiles], axis=0)
     best = int(power.argmax())
-    amplitude = np.sqrt(power[best]) * len(sent) / np.sum(np.abs(sent) ** 2)
-    return Channel(expected, possible_delays(pilots.numerology)[[best]], np.array([amplitude + 0j]))
+    amplitude = np.sqrt(power[best] / len(pilots.bins)) / np.mean(np.abs(sent) ** 2)
+    return Channel(expected, delays[[best]], np.array([amplitude + 0j]))
 
 
 def find_offsets(

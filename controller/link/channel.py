@@ -20,6 +20,8 @@ from .ofdm import analyse, phasors, synthesise
 # The variance that a carrier's phase gains in a second: from a locked generator to a poor free oscillator.
 WANDERS_RAD2_PER_S = (0.25, 2.5, 25.0, 250.0)
 # Delays in units of 1 / bandwidth.
+DELAY_STEP = 0.25  # in a search for the strongest path
+DELAY_REACH = 16.0  # of that search, from where the path was last found
 TAP_SPACING = 0.7
 LONGEST_ECHO = 48.0
 ECHO_DECAYS = (0.25, 1.0, 2.0, 4.0, 10.0)
@@ -70,12 +72,6 @@ def steering(symbols: Symbols, delays: Floats) -> Complexes:
     return phasors(-2 * np.pi * np.outer(symbols.bins / symbols.size, delays + symbols.numerology.advance))
 
 
-def possible_delays(numerology: Numerology) -> Floats:
-    """Where the strongest path may be: whatever the prefix holds, in steps of a quarter of the resolution."""
-    step = 0.25 / numerology.band
-    return np.arange(-numerology.advance, numerology.prefix - numerology.advance + step, step)
-
-
 def refit(channel: Channel, observations: Sequence[Observation], *, echoes: bool = True) -> Channel:
     """The phase given the response so far, and then the response given that phase."""
     untracked = Channel(channel.offset, channel.delays, channel.taps)
@@ -98,7 +94,7 @@ def refit(channel: Channel, observations: Sequence[Observation], *, echoes: bool
     turned_back = np.split(np.exp(-1j * phases)[np.argsort(in_time)], np.cumsum([len(m) for m in matched]))
     by_subcarrier = np.concatenate([turn @ m for turn, m in zip(turned_back, matched, strict=False)])
     weight_by_subcarrier = np.concatenate([w.sum(axis=0) for w in weights])
-    fitted = _fit_taps(kinds, by_subcarrier, weight_by_subcarrier, echoes=echoes)
+    fitted = _fit_taps(channel, kinds, by_subcarrier, weight_by_subcarrier, echoes=echoes)
     return replace(
         fitted,
         offset=channel.offset,
@@ -130,7 +126,9 @@ def _track(times_s: Floats, matched: Complexes, weights: Floats) -> tuple[Floats
     return np.unwrap(np.arctan2(gains[:, 1], gains[:, 0])), freedom
 
 
-def _fit_taps(kinds: Sequence[Symbols], matched: Complexes, weights: Floats, *, echoes: bool) -> Channel:
+def _fit_taps(
+    start: Channel, kinds: Sequence[Symbols], matched: Complexes, weights: Floats, *, echoes: bool
+) -> Channel:
     """From each subcarrier's gain, `matched / weights`, whose variance is `1 / weights`."""
     numerology = kinds[0].numerology
 
@@ -138,7 +136,9 @@ def _fit_taps(kinds: Sequence[Symbols], matched: Complexes, weights: Floats, *, 
         return np.vstack([steering(symbols, delays) for symbols in kinds])
 
     frequencies = np.concatenate([symbols.bins / symbols.size for symbols in kinds])
-    strongest = _strongest_delay(numerology, frequencies, matched)
+    strongest = _strongest_delay(
+        numerology, frequencies, matched, float(start.delays[np.abs(start.taps).argmax()])
+    )
     main = steer(np.array([strongest]))[:, 0]
     gain, variance = np.vdot(main, matched) / weights.sum(), 1 / weights.sum()
     snr = max(abs(gain) ** 2 / variance, 1 + 1e-3)
@@ -172,12 +172,13 @@ def _delay_profiles(lags: Floats) -> Floats:
     return np.vstack([power * decays + (1 - power) * (lags == 0) for power in ECHO_POWERS])
 
 
-def _strongest_delay(numerology: Numerology, frequencies: Floats, matched: Complexes) -> float:
+def _strongest_delay(numerology: Numerology, frequencies: Floats, matched: Complexes, near: float) -> float:
     """The peak of the delay profile: the best of a grid, and then Newton's steps."""
-    grid = possible_delays(numerology)
+    step, reach = DELAY_STEP / numerology.band, DELAY_REACH / numerology.band
+    grid = np.arange(-numerology.advance, numerology.prefix - numerology.advance + step, step)
+    grid = grid[np.abs(grid - np.clip(near, grid[0], grid[-1])) <= reach]
     turn = 2 * np.pi * frequencies
-    delay = float(grid[np.abs(delay_profile(numerology, frequencies, matched)).argmax()])
-    step = grid[1] - grid[0]
+    delay = float(grid[np.abs(phasors(np.outer(grid + numerology.advance, turn)) @ matched).argmax()])
     for _ in range(3):
         terms = matched * np.exp(1j * turn * (delay + numerology.advance))
         value, slope, bend = terms.sum(), 1j * turn @ terms, -(turn**2) @ terms
@@ -185,11 +186,3 @@ def _strongest_delay(numerology: Numerology, frequencies: Floats, matched: Compl
         if curvature < 0:
             delay -= float(np.clip((value.conjugate() * slope).real / curvature, -step, step))
     return delay
-
-
-def delay_profile(numerology: Numerology, frequencies: Floats, matched: Complexes) -> Complexes:
-    """The correlation, (..., D), of subcarriers, (..., U), with each of `possible_delays`."""
-    delays = possible_delays(numerology) + numerology.advance
-    # In pieces, since a wide band has thousands of both.
-    pieces = np.array_split(delays, 1 + len(delays) * len(frequencies) // (1 << 20))
-    return np.concatenate([matched @ phasors(2 * np.pi * np.outer(frequencies, each)) for each in pieces], -1)

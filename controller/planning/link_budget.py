@@ -51,6 +51,7 @@ class Conditions:
     band_gain: Floats  # (K, F), over the gain that the channel model gives
     delay_spread_s: Floats  # (K,)
     distortion: Floats  # (K,), over the power received
+    wander_rad2_per_s: Floats  # (K,)
     leak_w: Floats  # (K,), at the transmitter
     compression_per_w: Floats  # (K,)
     level_w: Floats  # (K,), at which the gains were measured
@@ -79,6 +80,7 @@ class Conditions:
             band_gain=band_gain(csi, traffic),
             delay_spread_s=spread_s,
             distortion=np.maximum(learnt("distortion"), LEAST_DISTORTION),
+            wander_rad2_per_s=np.maximum(learnt("wander_rad2_per_s"), WANDERS_RAD2_PER_S[0]),
             leak_w=learnt("leak_w"),
             compression_per_w=learnt("compression_per_w"),
             level_w=learnt("level_w"),
@@ -192,7 +194,7 @@ def _sinr(
 
 def _estimation(conditions: Conditions, grids: list[Grid], snr: Floats) -> tuple[Floats, Floats, Floats]:
     """The noise in the pilots, (G,), and each device's error and chance of being found, (G, K)."""
-    numerology, wander = conditions.numerology, WANDERS_RAD2_PER_S[0]
+    numerology, wander = conditions.numerology, conditions.wander_rad2_per_s
     rate_hz = numerology.sample_rate_hz
     count, subcarriers, pilot_s, data_s, slot_s = np.array(
         [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from benches import make_bench
 
-from irsctl.calibration.measure.flatness import PARTS, TEETH, describe_band
+from irsctl.calibration.measure.flatness import PARTS, TEETH, describe_band, phase_wander
 from irsctl.calibration.signal.pilots import Pilots
 from irsctl.common.decibels import db
 from irsctl.controller import api
@@ -36,6 +36,16 @@ def test_two_paths_give_their_ripple_and_their_spread():
     true = abs(response(CENTRES, [0, 4], [1, 0.5]) / response([0.06], [0, 4], [1, 0.5])) ** 2
     assert db(gains) == pytest.approx(db(true), abs=0.4)
     assert spread == pytest.approx(4 * 0.5 / (1 + 0.5**2), rel=0.03)
+
+
+@pytest.mark.parametrize(("variance", "noise"), [(2e-3, 0.03), (0, 0.03), (0, 1.0)])
+def test_wander_is_told_from_noise(variance, noise):
+    rng, found = np.random.default_rng(0), []
+    for seed in range(60):
+        walk = np.cumsum(rng.normal(0, np.sqrt(variance / 20), 16 * 20))
+        carrier = np.exp(1j * walk).reshape(16, 20).mean(axis=1) * np.exp(-0.2j * np.arange(16))
+        found.append(phase_wander(readings([0], [1], noise, seed) * carrier[:, None]))
+    assert np.mean(found) == pytest.approx(variance, rel=0.2)
 
 
 def test_an_uneven_band_is_measured_decoded_and_not_vouched_for_by_tones(tmp_path):

@@ -20,7 +20,9 @@ CSI = api.Csi(direct=[1e-3], cascaded=[[1e-9, 1e-9]], noise_w=1e-11)  # 10 dB at
 def planned(bits=20_000, power_w=1e-4, energy_j=np.inf, link=None, confidence=0.95, **conditions):
     traffic = api.Traffic(500e3, [api.Device("alpha", bits, power_w, energy_j)], link)
     problem = make_problem(CSI, traffic, BENCH)
-    planner = CodedPlanner(problem, CSI, confidence, replace(Conditions.of(BENCH, CSI, traffic), **conditions))
+    planner = CodedPlanner(
+        problem, CSI, confidence, replace(Conditions.of(BENCH, CSI, traffic), **conditions)
+    )
     schedule = planner.schedule(Options())
     assert 0.98 < schedule.design(problem, schedule.plan).load.max() <= 1
     return schedule
@@ -44,6 +46,7 @@ def test_a_long_payload_goes_at_about_2_db_from_capacity_less_its_overhead():
         {"band_gain": np.array([[0.05, 1.95]])},
         {"delay_spread_s": np.array([3e-6])},
         {"distortion": np.array([0.02])},
+        {"wander_rad2_per_s": np.array([10.0])},
         {"leak_w": np.array([2e-6])},
         {"compression_per_w": np.array([500.0])},
         {"peak_w": np.array([2e-4])},
