@@ -1,8 +1,8 @@
 """Coded frames on the simulated bench: how many are lost, and how long they take.
 
 python benchmarks/payloads.py rooms [--rooms 20] [--frames 25]      the preset's traffic
-python benchmarks/payloads.py regimes [--rooms 3] [--frames 10]     other sizes, boards, radios and channels
-python benchmarks/payloads.py protocols [--rooms 20] [--frames 16]  I-HMA, I-TDMA and I-NOMA at equal loss
+python benchmarks/payloads.py regimes [--rooms 2] [--frames 10]     other sizes, boards, radios and channels
+python benchmarks/payloads.py protocols [--rooms 20] [--frames 10]  I-HMA, I-TDMA and I-NOMA at equal loss
 
 Each level cap is 10 dB above the preset's, so that coded frames have the same mean powers as tones.
 """
@@ -64,6 +64,7 @@ def regimes():
         "delay spread 4 us": (simulating(bench, delay_spread_s=4e-6), traffic),
         "noise 25 dB up": with_devices(simulating(bench, noise_w=1e-9), traffic, [2000] * 3),
         "noise 25 dB down": (simulating(bench, noise_w=1e-14), traffic),
+        "wander 4 times": (simulating(bench, drift=4), traffic),
         "image -30 dB": (simulating(bench, iq_image=1e-3), traffic),
         "leak -45 dB": (simulating(bench, dc_offset=3e-5, carrier_offset_hz=5e3), traffic),
         "compression 1 dB": (
@@ -178,7 +179,7 @@ def main():
     parser.add_argument("--first-seed", type=int, default=1)
     parser.add_argument("--only", nargs="*", default=[], help="the regimes whose names begin so")
     arguments = parser.parse_args()
-    rooms, frames = {"rooms": (20, 25), "regimes": (3, 10), "protocols": (20, 16)}[arguments.part]
+    rooms, frames = {"rooms": (20, 25), "regimes": (2, 10), "protocols": (20, 10)}[arguments.part]
     seeds = range(arguments.first_seed, arguments.first_seed + (arguments.rooms or rooms))
     frames = arguments.frames or frames
     if arguments.part == "rooms":

@@ -138,8 +138,10 @@ def demo(
     with open_bench(bench, dry_run=True) as rig, progress("calibrating") as update:
         csi = calibrate(rig, progress=update)
     job = Job(csi=csi, work=traffic, decode=True)
-    run = run_recorded(job, bench, opening, out, force=force, dry_run=True)
-    _conclude(run, as_json, write_report(out))
+    with progress("planning, playing and reporting"):
+        run = run_recorded(job, bench, opening, out, force=force, dry_run=True)
+        report = write_report(out)
+    _conclude(run, as_json, report)
 
 
 def _conclude(run: "Run", as_json: bool, report: Path | None = None) -> None:

@@ -6,6 +6,7 @@ plan loaded each device's code, and the best plan is stretched until every devic
 """
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -25,7 +26,7 @@ from .link_budget import HIGHEST_EFFICIENCY, TYPICAL_GAP, Conditions, typical_ra
 from .link_design import Design, design, whole_bits
 from .margin import NOISE_DOUBT
 from .matching import rows_for
-from .planner import DEFAULT_CONFIDENCE
+from .planner import DEFAULT_CONFIDENCE, LEAST_TIME_S
 
 # Noise may lose this share of the frames that `confidence` allows. The rest is the calibration's, whose error
 # does not average out over frames.
@@ -60,6 +61,7 @@ class CodedSearch:
         """`like` is a plan that shows the SINRs to expect."""
         caps_w, asked = self._power_caps_w(like), TYPICAL_LOAD * np.array(whole_bits(self.problem))
         plans: list[Plan] = []
+        started, limit_s = time.perf_counter(), options.time_limit_s
         for _ in range(MOST_ROUNDS):
             try:
                 plans.append(self._solve(asked, caps_w, options))
@@ -72,12 +74,11 @@ class CodedSearch:
             if np.all(np.abs(load[asked > 0] - 1) < BALANCED):
                 break
             asked = asked * np.clip(load, *LOAD_STEP)
-            options = replace(
-                options,
-                effort="fast",
-                warm_start=plans[-1] if options.method == "joint" else None,
-                warm_protocol=options.protocol,
-            )
+            warm_start = plans[-1] if options.method == "joint" else None
+            options = replace(options, effort="fast", warm_start=warm_start, warm_protocol=options.protocol)
+            if limit_s is not None:
+                left_s = limit_s - (time.perf_counter() - started)
+                options = replace(options, time_limit_s=max(left_s, LEAST_TIME_S))
         candidates = [*plans[-2:], *filter(None, [self._without_slight_bursts(plans[-1])])]
         if not (fitted := list(filter(None, map(self._fitted, candidates)))):
             names = ", ".join(np.array(self.problem.traffic.names)[self._load(plans[-1]) > 1])

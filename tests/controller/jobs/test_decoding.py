@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,6 +80,13 @@ def test_the_folder_alone_is_decoded_again(folder, tmp_path):
     assert irsctl_json("decode", folder, "--out", tmp_path / "again")["verdict"] == "pass"
     assert {path.name: path.read_bytes() for path in (tmp_path / "again").iterdir()} == received
     assert "already exists" in irsctl("decode", folder, "--out", tmp_path / "again", status=2).stderr
+
+
+def test_a_stored_capture_still_decodes(tmp_path):
+    """Pilots, scrambling, mapping and clipping are part of the format. Never make this sample again."""
+    samples = Path(__file__).parents[2] / "fixtures" / "v2"
+    assert api.decode_run(samples / "coded-run", tmp_path)["verdict"] == "pass"
+    assert (tmp_path / "alpha.bin").read_bytes() == (samples / "message.txt").read_bytes()
 
 
 def test_a_shuffled_capture_fails_names_its_devices_and_leaves_no_file(folder, tmp_path):
@@ -187,6 +195,9 @@ def test_protocols_are_compared_over_frames_and_reported(lab, tmp_path):
     assert "every payload was decoded intact" in page.text
     rows = read_csv(run / "report-figures" / "block-errors.csv")
     assert [row["delivered_bits"] for row in rows] == ["5000"] * 6
+    left_w = {name: watts for slot in summary["slots"] for name, watts in slot["residual_w"].items()}
+    rows = read_csv(run / "report-figures" / "residuals.csv")
+    assert {row["device"]: float(row["residual_w"]) for row in rows} == left_w
 
 
 def test_a_stepped_board_with_unlocked_carriers(tmp_path):
