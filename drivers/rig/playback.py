@@ -84,8 +84,8 @@ def play_sequence(rig: Rig, steps: Sequence[Step], end_ns: int, waveforms: Wavef
         raise BenchError(rig.bench.board.name, "it has no timer, so it cannot play a sequence.")
 
     def ready() -> None:
-        rig.upload(steps, end_ns, "frame")
-        _arm(rig, waveforms, lead=None)
+        rig.prepare(waveforms, None, partial(rig.upload, steps, end_ns, "frame"))
+        rig.receiver.arm(_length(waveforms))
 
     with _disarming(rig, board), rig.rf_off_afterwards():
         rig.retrying(ready)

@@ -34,6 +34,7 @@ from .clock import Clock, HostClock
 from .edge_start import starts_on_edge
 from .lock import locked
 from .shutdown import PATIENCE_S, UNCONFIRMED, halt, switch_off, unsafe_warning
+from .side_by_side import side_by_side
 from .signals import shielded, stoppable
 from .timed_start import Radio
 
@@ -240,22 +241,57 @@ class Rig:
             self._sequence = sequence
             log.info("uploaded %d steps to the board", len(steps))
 
-    def prepare(self, waveforms: Mapping[str, Complexes], lead: str | None) -> None:
-        """Load, arm and switch on these transmitters. Call it inside `rf_off_afterwards`."""
-        for name, samples in waveforms.items():
-            transmitter = self.transmitters[name]
-            if name not in self._waveforms or not np.array_equal(samples, self._waveforms[name]):
-                self._rf_off(name)
-                self._waveforms.pop(name, None)
-                self._armed.pop(name, None)
-                transmitter.load(samples)
-                self._waveforms[name] = samples
-                log.info("loaded %d samples into %s", len(samples), name)
+    def prepare(
+        self, waveforms: Mapping[str, Complexes], lead: str | None, upload: Callable[[], None] | None = None
+    ) -> None:
+        """Load, arm and switch on these transmitters. Call it inside `rf_off_afterwards`.
+
+        They load side by side, with their RF off, and `upload` to the board runs beside them. RF goes on at
+        one after another, so that a stop or a fault can end it at once.
+        """
+        self.require_open()
+        held = self._waveforms
+        stale = [name for name in waveforms if not np.array_equal(waveforms[name], held.get(name, ()))]
+        self._each([name for name in stale if name in self._on], self._rf_off)
+        self._each(stale, lambda name: self._load(name, waveforms[name]), upload)
+        for name in waveforms:
             if name in self._generators and self._armed.get(name) != (name == lead):
                 self._generators[name].arm(lead=name == lead)
                 self._armed[name] = name == lead
         for name in waveforms:
             self.rf_on(name)
+
+    def _load(self, name: str, samples: Complexes) -> None:
+        self._waveforms.pop(name, None)
+        self._armed.pop(name, None)
+        self._transmitters[name].load(samples)
+        self._waveforms[name] = samples
+        log.info("loaded %d samples into %s", len(samples), name)
+
+    def _each(
+        self, names: Sequence[str], action: Callable[[str], None], beside: Callable[[], None] | None = None
+    ) -> None:
+        """Act on each part: side by side, save those that share an instrument. Plug-ins go first, in turn."""
+        parts = {part.name: part for part in self.bench.equipment}
+        by_address: dict[str | None, list[str]] = {}
+        for name in names:
+            holder = parts[self.bench.holder(name)]
+            if _is_ours(self.equipment[holder.name]):
+                by_address.setdefault(holder.address, []).append(name)
+            else:
+                action(name)
+
+        def in_turn(sharing: list[str]) -> None:
+            for name in sharing:
+                action(name)
+
+        lanes: list[Callable[[], None]] = [partial(in_turn, sharing) for sharing in by_address.values()]
+        if beside and _is_ours(self._board):
+            lanes.append(beside)
+        elif beside:
+            beside()
+        if lanes:
+            side_by_side(self.clock, lanes)
 
     def rf_on(self, name: str) -> None:
         """Call it inside `rf_off_afterwards`."""
@@ -277,13 +313,15 @@ class Rig:
         self.require_open()
         try:
             yield
-            for name in sorted(self._on):
-                self._require_healthy(self.bench.holder(name))
-                self._rf_off(name)
+            self._each(sorted(self._on), self._check_and_switch_off)
         except BaseException as error:
             self.make_safe(interrupted=True)
             self._note_unsafe(error)  # the caller may catch it, and keep the rig open for hours
             raise
+
+    def _check_and_switch_off(self, name: str) -> None:
+        self._require_healthy(self.bench.holder(name))
+        self._rf_off(name)
 
     def _note_unsafe(self, failure: BaseException) -> None:
         warning = unsafe_warning(self.unsafe)
@@ -340,6 +378,11 @@ class Rig:
                     log.critical("%s", unsafe_warning(self.unsafe))
                 if failure is not None:
                     self._note_unsafe(failure)
+
+
+def _is_ours(driver: Equipment) -> bool:
+    """A plug-in was never promised to be safe for use beside another, which may share its connection."""
+    return type(driver).__module__.startswith("irsctl.drivers.")
 
 
 def require_addresses(bench: Bench) -> None:

@@ -8,7 +8,9 @@ Random draws are keyed by what is measured, never by the time, so a retried comm
 import bisect
 import threading
 import zlib
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Protocol
 
@@ -50,6 +52,7 @@ class World:
         self.leakage: dict[str, complex] = {}  # by device: the gain of a path inside a shared radio
         self.open_bursts: set[str] = set()  # radios that are still being sent a burst
         self._now_ns = 0
+        self._overlapping_ns: Counter[int] | None = None
         self._latches = [(-HISTORY_NS, bytes(bench.board.surface.pattern_bytes))]
         self._listeners: dict[str, Callable[[int], None]] = {}
         self._emissions: dict[str, Emission] = {}
@@ -60,7 +63,25 @@ class World:
 
     def sleep(self, seconds: float) -> None:
         with self.lock:
-            self._now_ns += round(seconds * 1e9)
+            if self._overlapping_ns is None:
+                self._now_ns += round(seconds * 1e9)
+            else:
+                self._overlapping_ns[threading.get_ident()] += round(seconds * 1e9)
+
+    @contextmanager
+    def overlapping(self) -> Iterator[None]:
+        """For a host that talks to several simulators at once: the block lasts as long as the slowest.
+
+        Each connection has a thread of its own, so the waits are added up by thread.
+        """
+        with self.lock:
+            waits_ns = self._overlapping_ns = Counter[int]()
+        try:
+            yield
+        finally:
+            with self.lock:
+                self._now_ns += max(waits_ns.values(), default=0)
+                self._overlapping_ns = None
 
     def count_solve(self) -> None:
         """Time stands still while the host computes, so each plan is charged a stated time."""

@@ -51,8 +51,7 @@ class Play:
                 world.pulse(self._at_ns(tick), name)
             if "silent-lag" in faults and step > 0:
                 tick += min(SILENT_LAG_TICKS, (end - tick) // 2)
-            # A frame and its probe frame have as many steps each, so this is the frame's last switch.
-            if "first-play-lag" in faults and step == last // 2 > 0:
+            if "first-play-lag" in faults and step == _frame_steps(sequence.patterns) - 1 > 0:
                 tick += min(FIRST_PLAY_LAG_TICKS, (end - tick) // 2)
             if not ("stuck-pattern" in faults and step == last):
                 self._posted_ns.append(self._at_ns(tick))
@@ -96,3 +95,9 @@ class Play:
 
     def _at_ns(self, tick: int) -> int:
         return self._zero_ns + round(tick * self._tick_ns)
+
+
+def _frame_steps(patterns: Sequence[bytes]) -> int:
+    """The steps of a frame, which its probe frame and any further frames repeat. 0 if nothing repeats."""
+    periods = (n for n in range(1, len(patterns) // 2 + 1) if patterns[n:] == patterns[:-n])
+    return next(periods, 0)

@@ -1,0 +1,47 @@
+"""Talking to several pieces of equipment at once, so that their waits overlap."""
+
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Protocol, runtime_checkable
+
+from .clock import Clock
+from .signals import shielded
+
+
+@runtime_checkable
+class _VirtualClock(Protocol):
+    def overlapping(self) -> AbstractContextManager[None]:
+        """In the block, what different connections wait for passes at the same time."""
+
+
+def side_by_side(clock: Clock, lanes: Sequence[Callable[[], None]]) -> None:
+    """Run each lane in a thread of its own, and wait for them all. Then raise the first lane's failure.
+
+    No lane is abandoned, since a shutdown would find it still using its link. So signals wait too, and
+    every lane must keep deadlines of its own. None may switch RF on.
+    """
+    if len(lanes) == 1:
+        lanes[0]()
+        return
+    failures: list[BaseException | None] = [None] * len(lanes)
+
+    def run(index: int) -> None:
+        try:
+            lanes[index]()
+        except BaseException as error:
+            failures[index] = error
+
+    with shielded(), clock.overlapping() if isinstance(clock, _VirtualClock) else nullcontext():
+        threads = []
+        for index in range(len(lanes)):
+            try:
+                thread = threading.Thread(target=run, args=[index], daemon=True)
+                thread.start()
+                threads.append(thread)
+            except RuntimeError:  # the interpreter is ending, or the system is out of threads
+                run(index)
+        for thread in threads:
+            thread.join()
+    if failure := next(filter(None, failures), None):
+        raise failure
