@@ -11,8 +11,10 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from irsctl.calibration.measure.acquiring import stored_alignment
 from irsctl.controller import api
 from irsctl.controller.files.presets import write_preset
+from irsctl.controller.frame.costs import bench_costs
 from irsctl.controller.jobs.job import bench_problem
 from irsctl.controller.jobs.play import board_timing, play_frame, prepare_frame
 from irsctl.controller.planning.planner import DEFAULT_CONFIDENCE, make_schedule
@@ -28,8 +30,9 @@ def one_room(bench, traffic):
         csi = api.calibrate(rig)
         board = board_timing(rig)
         problem = bench_problem(csi, traffic, bench, board)
-        schedule = make_schedule(problem, csi, Options(), DEFAULT_CONFIDENCE)
-        outcome = play_frame(rig, prepare_frame(rig, problem, schedule.plan, board))
+        schedule = make_schedule(problem, csi, Options(), DEFAULT_CONFIDENCE, bench_costs(bench, board))
+        alignment = stored_alignment(rig, csi.provenance, traffic.names)
+        outcome = play_frame(rig, prepare_frame(rig, problem, schedule.plan, board), alignment)
     direct, response = map(np.array, zip(*map(simulated.world.room.response, traffic.names), strict=True))
     true_channel = replace(
         problem.channel, direct=direct, response=response, noise_w=bench.simulation.noise_w

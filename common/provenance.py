@@ -2,13 +2,17 @@
 
 import platform
 from datetime import datetime
+from functools import cache
 from importlib.metadata import version
 
 _PACKAGES = ("irsctl", "numpy", "scipy", "cvxpy", "pyvisa", "pyvisa-py", "pyserial")
 
 
+_version = cache(version)  # each look-up reads the disk
+
+
 def versions() -> dict[str, str]:
-    return {name: version(name) for name in _PACKAGES} | {
+    return {name: _version(name) for name in _PACKAGES} | {
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",
     }

@@ -1,5 +1,14 @@
 """The measurements of one calibration: scouting, batches with references, and taking spoilt rows again.
 
+Scouting plays a few random patterns several times over, and sizes the rest. With
+
+    snr     the weakest device's reflected power over the noise, in one step of the usual dwell,
+    rows    the patterns in one pass, and G the groups of elements,
+    effort  the dwell, in usual dwells,
+
+one pass measures each group's term at a signal-to-noise ratio of `snr * effort * rows / G`. The effort is
+raised until that reaches `ELEMENT_SNR`, and what the longest dwell leaves short is made up by more passes.
+
 Everything here follows from the seed and from earlier measurements. So resuming is running again, with
 each batch taken from the journal if it is there.
 """
@@ -30,12 +39,18 @@ from .journal import Journal
 from .sounding import Sounder, sound_all
 
 SCOUTING_SPACING = 8  # sizes the first capture, before the wander is known
-SCOUTED = 24
+SCOUTED = 24  # patterns: enough that one of them serves every device as a reference
+SCOUTING_REPEATS = 4  # at most; their median outvotes a passing disturbance
+# The variance of |h| over random patterns, as a share of the reflected power: a half under a strong direct
+# path, and a fifth under none.
+MAGNITUDE_SPREAD = 0.4
+LEAST_SNR = 0.01  # stands in where the surface shows no effect at all
 ELEMENT_SNR = 200.0  # what the weakest device should reach, over the whole calibration
-MOST_EFFORT = 8
-ATTEMPTS = 4
+MOST_EFFORT = 8  # longer dwells lose more to phase wander than they gain on noise
+ATTEMPTS = 4  # at a disturbed pattern
+CHANGE_OVER_NOISE = 2  # a resumed room has changed if its squared change is this many times the noise, plus:
 ROOM_TOLERANCE = 0.003  # of the mean power, for the squared change in magnitude
-FEWEST_STEPS = 3 * MAX_REFERENCES + 2
+FEWEST_STEPS = 3 * MAX_REFERENCES + 2  # three visits to the references, and a pattern in each gap
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +105,7 @@ class Campaign:
     def _scout(self, design: Design, rng: np.random.Generator) -> None:
         """From a few random patterns, choose the references, how often they come, and the dwell."""
         candidates = design.grouping.random(rng, min(SCOUTED, self._capacity // 2))
-        repeats = min(4, self._capacity // len(candidates))
+        repeats = min(SCOUTING_REPEATS, self._capacity // len(candidates))
         patterns = np.tile(candidates, (repeats, 1))
         if self._journal and self._journal.measured:
             self._require_same_room(self._journal, patterns, repeats)
@@ -99,21 +114,26 @@ class Campaign:
         chosen, self._serving = choose_references(levels**2)
         self._references = candidates[chosen]
 
-        stretch = self._capacity / len(patterns) if self._sounder.stretches else 1
-        # Between a half and a fifth of the surface's power shows as a spread of magnitudes.
-        snr = max(np.min(2.5 * levels.var(axis=0) / (stretch * batch.variance)), 0.01)
-        wanted = ELEMENT_SNR / (snr * len(design) / design.grouping.groups)
-        effort = int(np.clip(np.ceil(wanted), 1, MOST_EFFORT if self._sounder.stretches else 1))
+        # The scouting steps shared a whole capture, so each was this many usual dwells long.
+        scouting_effort = self._capacity / len(patterns) if self._sounder.stretches else 1
+        reflected_power = levels.var(axis=0) / MAGNITUDE_SPREAD
+        step_noise = scouting_effort * batch.variance
+        snr = max(np.min(reflected_power / step_noise), LEAST_SNR)
+        element_snr = snr * len(design) / design.grouping.groups
+        wanted_effort = ELEMENT_SNR / element_snr
+
+        effort = int(np.clip(np.ceil(wanted_effort), 1, MOST_EFFORT if self._sounder.stretches else 1))
         while self._sounder.capacity(effort) < FEWEST_STEPS:
             effort -= 1
-        self.shortfall = wanted / effort
+        self.shortfall = wanted_effort / effort
         # A longer dwell lets the phase walk further, and lowers the noise that this is set against.
-        per_step = wander(batch, repeats) * (effort / stretch) ** 2 if self._coherent else 0
-        self._plan(len(design), len(chosen), choose_spacing(per_step), effort)
+        wander_scale = (effort / scouting_effort) ** 2
+        wander_per_step = wander(batch, repeats) * wander_scale if self._coherent else 0
+        self._plan(len(design), len(chosen), choose_spacing(wander_per_step), effort)
 
     def _plan(self, rows: int, references: int, spacing: int, effort: int) -> None:
         """Split a pass into equal batches, and give each the time of its steps."""
-        batches = -(-rows // _most_rows(references, spacing, self._sounder.capacity(effort)))
+        batches = -(-rows // Interleaving.most_patterns(references, spacing, self._sounder.capacity(effort)))
         self._spacing = spacing
         self._capacity = max(FEWEST_STEPS, Interleaving.plan(-(-rows // batches), references, spacing).steps)
         self._budget = effort * self._capacity
@@ -128,7 +148,8 @@ class Campaign:
         now = sound_all(self._rig, self._sounder, patterns, self._budget)
         change = np.mean((now.median_levels(repeats) - before.median_levels(repeats)) ** 2, axis=0)
         power = np.mean(abs(before.gains) ** 2, axis=0)
-        changed = change > 2 * (before.variance + now.variance) / repeats + ROOM_TOLERANCE * power
+        noise = (before.variance + now.variance) / repeats
+        changed = change > CHANGE_OVER_NOISE * noise + ROOM_TOLERANCE * power
         if changed.any():
             names = ", ".join(np.array(self._rig.bench.devices)[changed])
             raise IrsctlError(
@@ -170,12 +191,10 @@ class Campaign:
         self, label: str, patterns: Design | States, rows: Ints, spacing: int, counted: bool
     ) -> Readings:
         references, parts = self._references, []
-        batches = -(-len(rows) // _most_rows(len(references), spacing, self._capacity))
+        batches = -(-len(rows) // Interleaving.most_patterns(len(references), spacing, self._capacity))
         for number, share in enumerate(np.array_split(rows, batches), 1):
             places = Interleaving.plan(len(share), len(references), spacing)
-            played = np.empty((places.steps, references.shape[1]), dtype=np.uint8)
-            played[places.references], played[places.others] = references, patterns[share]
-            batch = self._take(f"{label}, batch {number}", played)
+            batch = self._take(f"{label}, batch {number}", places.arrange(references, patterns[share]))
             parts.append(remove_drift(batch, places, self._serving, coherent=self._coherent))
             self._advance(len(share) if counted else 0)
         return Readings.join(parts)
@@ -193,8 +212,3 @@ class Campaign:
         self.steps += len(patterns)
         self.elapsed_s = max(self.elapsed_s, float(batch.time_s.max()))
         return batch
-
-
-def _most_rows(references: int, spacing: int, steps: int) -> int:
-    """How many patterns fit into this many steps, with their references."""
-    return next(n for n in range(steps, 0, -1) if Interleaving.plan(n, references, spacing).steps <= steps)

@@ -15,8 +15,8 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ...common.arrays import Complexes, Floats
-from .alignment import find_offset, stands_out, without_offset
+from ...common.arrays import Bools, Complexes, Floats
+from .alignment import climb_to_peak, find_offset, stands_out, without_offset
 from .edges import DETECTION, FILTER_SAMPLES, PLAUSIBLE, split_likelihoods
 
 # As shares of the band. The search then meets neither the carrier leak nor the tone's mirror image.
@@ -74,13 +74,13 @@ class Acquisition:
         delay = self._find_delay(dwells)
         if delay is None:
             return None
-        inner = slice(self.quarter // 2, -self.quarter // 2)
-        carriers = (dwells * np.roll(self.waveform, delay).conj())[:, inner]
-        fine = find_offset([carriers], WIDEST_OFFSET * self.band) or 0.0
-        tones = without_offset(tones.reshape(-1, self.quarter), coarse + fine)
-        steady = tones[1::2, max(delay, 0) + FILTER_SAMPLES :][:, : self.quarter // 2]
-        noise = np.median(steady.var(axis=1)) if steady.size else np.inf
-        signal = np.mean(abs(without_offset(carriers, fine).mean(axis=1)) ** 2)
+        # The tone's two parts have one gain, even under echoes, and lie far apart: that sharpens the offset.
+        steady = self._steady_tone(delay)
+        carriers = dwells * np.roll(self.waveform, delay).conj() * steady
+        fine = climb_to_peak([carriers], 0.0, 1 / (4 * self.dwell))
+        carriers = without_offset(carriers, fine)[:, steady]
+        noise = np.median(carriers.var(axis=1))
+        signal = np.mean(abs(carriers.mean(axis=1)) ** 2)
         return Arrival(delay, coarse + fine, float(signal / noise))
 
     def find_switches(
@@ -121,6 +121,12 @@ class Acquisition:
     @property
     def _sequence(self) -> slice:
         return slice(self.quarter, 3 * self.quarter)
+
+    def _steady_tone(self, delay: int) -> Bools:
+        """The samples of a dwell that hold the tone, clear of the sequence and of the switches."""
+        at = np.arange(self.dwell)
+        in_sequence = abs(at - delay - self.dwell / 2) < self.quarter + FILTER_SAMPLES
+        return np.asarray(~in_sequence & (abs(at - self.dwell / 2) < self.dwell / 2 - self.quarter / 4))
 
     def _find_delay(self, dwells: Complexes) -> int | None:
         """The peak of the correlation with the sequence, or 0 if that fits about as well."""

@@ -80,7 +80,7 @@ def find_offset(carriers: Sequence[Complexes], widest: float) -> float | None:
     peak = searched[np.argmax(spectrum[searched])]
     if not stands_out(spectrum[peak], spectrum[searched], sum(map(len, carriers))):
         return None
-    return _climb(carriers, float(frequencies[peak]), 1 / len(spectrum))
+    return climb_to_peak(carriers, float(frequencies[peak]), 1 / len(spectrum))
 
 
 def stands_out(peak: float, values: Floats, terms: int) -> bool:
@@ -100,7 +100,7 @@ def refine_offsets(by_period: Sequence[Complexes], variance: float) -> Floats:
         carriers = [block[:, :, k] for block in by_period]
         spectrum = _periodogram(carriers)
         size = len(spectrum)
-        offset = _climb(carriers, float(fft.fftfreq(size)[np.argmax(spectrum)]), 1 / size)
+        offset = climb_to_peak(carriers, float(fft.fftfreq(size)[np.argmax(spectrum)]), 1 / size)
         gain = _explained(carriers, offset) - _explained(carriers, 0.0)
         # Beside zero, one fitted frequency gains little by chance. Further off, so may any peak of the noise.
         windows, near = sum(map(len, carriers)), abs(offset) * size < OVERSAMPLING / 2
@@ -145,7 +145,7 @@ def _explained(carriers: Sequence[Complexes], offset: float) -> float:
     return float(sum(np.sum(abs(values) ** 2) for values in sums))
 
 
-def _climb(carriers: Sequence[Complexes], offset: float, spacing: float) -> float:
+def climb_to_peak(carriers: Sequence[Complexes], offset: float, spacing: float) -> float:
     """Newton's method on the periodogram, from a point of its grid. No step is longer than the spacing."""
     for _ in range(NEWTON_STEPS):
         slope = curvature = 0.0

@@ -8,12 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import Bools, Floats, Ints
+from ...common.arrays import TINY, Bools, Floats, Ints, States
 from .readings import Batch, Readings
 
 MAX_REFERENCES = 3
 NARROWEST_SPACING, WIDEST_SPACING = 3, 16
 NULL_POWER = 0.4  # of a device's mean power: a reference that leaves it less is no use to it
+FAINTEST_POWER = 0.01  # of the mean; added so that one null does not outweigh every other device
+LEVEL_SIGMAS = 5
+SIGMAS_PER_MAD = 1.48  # of a Gaussian: its standard deviation over its median absolute deviation
+WALK_LEFT = 2 / 3  # of a random walk, once its mean turn has been fitted
+SLOPES_PER_REFERENCE = 8  # tried in the search for a carrier's offset
 LEVEL_TOLERANCE = 0.03  # a reference's magnitude may change by this share, beside its noise
 WALK_RATES = np.append(0, np.logspace(-2, 6, 25))  # variance over the capture, in units of the noise's
 
@@ -25,7 +30,7 @@ def choose_references(power: Floats) -> tuple[Ints, Ints]:
     served = np.zeros(power.shape[1])
     while served.min() < NULL_POWER and len(chosen) < MAX_REFERENCES:
         # A phase's variance goes as 1 / power, so this minimises the sum of the variances.
-        chosen.append(int(np.argmin((1 / (np.maximum(relative, served) + 0.01)).sum(axis=1))))
+        chosen.append(int(np.argmin((1 / (np.maximum(relative, served) + FAINTEST_POWER)).sum(axis=1))))
         served = relative[chosen].max(axis=0)
     return np.array(chosen), relative[chosen].argmax(axis=0)
 
@@ -37,14 +42,17 @@ def wander(batch: Batch, repeats: int) -> float:
     """
     rounds = np.array(np.split(batch.gains, repeats))
     turn = np.exp(1j * np.angle(np.sum(rounds[1:] * rounds[:-1].conj(), axis=(0, 1))))
-    excess = np.mean(abs(rounds[1:] - turn * rounds[:-1]) ** 2 / batch.variance) - 2
-    # The fitted angle takes up about a third of the walk.
-    return float(max(1.5 * excess / rounds.shape[1], 0))
+    change = np.mean(abs(rounds[1:] - turn * rounds[:-1]) ** 2 / batch.variance)
+    excess = change - 2  # the noise of both rounds
+    return float(max(excess / WALK_LEFT / rounds.shape[1], 0))
 
 
 def choose_spacing(wander_per_step: float) -> int:
-    """Patterns between references. References take 1 / n of the time, and wander's error grows with n."""
-    return int(np.clip(2 / np.sqrt(wander_per_step + 1e-9), NARROWEST_SPACING, WIDEST_SPACING))
+    """Patterns between references, n. The error over the noise is `1 + 1 / n + w n / 4`.
+
+    That is the references' share of the time, and the walk w between them. It is least at `2 / sqrt(w)`.
+    """
+    return int(np.clip(2 / np.sqrt(wander_per_step + TINY), NARROWEST_SPACING, WIDEST_SPACING))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +70,17 @@ class Interleaving:
         visits = firsts[:, None] + np.arange(references)
         return cls(visits, np.delete(np.arange(count + visits.size), visits.ravel()))
 
+    @classmethod
+    def most_patterns(cls, references: int, spacing: int, steps: int) -> int:
+        """How many patterns fit into this many steps, with their references."""
+        return next(n for n in range(steps, 0, -1) if cls.plan(n, references, spacing).steps <= steps)
+
+    def arrange(self, references: States, patterns: States) -> States:
+        """What to play, step by step."""
+        played = np.empty((self.steps, references.shape[1]), dtype=np.uint8)
+        played[self.references], played[self.others] = references, patterns
+        return played
+
     @property
     def steps(self) -> int:
         return self.references.size + len(self.others)
@@ -71,8 +90,8 @@ def departures(levels: Floats, variance: Floats) -> Bools:
     """Which rows of magnitudes, (V, K), that should all be the same, are not. `variance` is complex, (K,)."""
     usual = np.median(levels, axis=0)
     misses = abs(levels - usual)
-    sigma = np.maximum(np.sqrt(variance / 2), 1.48 * np.median(misses, axis=0))
-    return np.asarray((misses > 5 * sigma + LEVEL_TOLERANCE * usual).any(axis=1))
+    sigma = np.maximum(np.sqrt(variance / 2), SIGMAS_PER_MAD * np.median(misses, axis=0))
+    return np.asarray((misses > LEVEL_SIGMAS * sigma + LEVEL_TOLERANCE * usual).any(axis=1))
 
 
 def remove_drift(batch: Batch, places: Interleaving, serving: Ints, *, coherent: bool) -> Readings:
@@ -105,7 +124,9 @@ def _track(batch: Batch, k: int, steps: Ints, wanted_s: Floats) -> tuple[Floats,
     start_s, span_s = seen_s[0], seen_s[-1] - seen_s[0]
     at, wanted = (seen_s - start_s) / span_s, (wanted_s - start_s) / span_s
     # The references alone would alias a large offset, so they only refine the one seen within the steps.
-    turns = batch.offset_hz[k] * span_s + np.linspace(-0.5, 0.5, 8 * len(at) + 1) * (len(at) - 1)
+    turns = batch.offset_hz[k] * span_s + np.linspace(-0.5, 0.5, SLOPES_PER_REFERENCE * len(at) + 1) * (
+        len(at) - 1
+    )
     slope = 2 * np.pi * turns[np.argmax(abs(np.exp(-2j * np.pi * np.outer(turns, at)) @ seen))]
     level = seen * np.exp(-1j * slope * at)
     # Unwrapping a running mean keeps one noisy reference from slipping a whole turn.
@@ -117,7 +138,14 @@ def _track(batch: Batch, k: int, steps: Ints, wanted_s: Floats) -> tuple[Floats,
 
 
 def _smooth(at: Floats, values: Floats, wanted: Floats) -> tuple[Floats, Floats]:
-    """Kriging of a line plus a random walk, seen in unit noise, at the walk's most likely rate."""
+    """Kriging of a line plus a random walk, seen in unit noise, at the walk's most likely rate.
+
+    The values have the covariance `C = rate * min(t, u) + I` about the line `L b`. The rate maximises the
+    likelihood of what is orthogonal to L. The weights w for each wanted time then solve
+
+        [ C   L ] [ w  ]   [ rate * min(t, wanted) ]
+        [ L'  0 ] [ mu ] = [ 1, wanted             ].
+    """
     line = np.stack([np.ones_like(at), at], axis=1)
     walk = np.minimum.outer(at, at)
     off_line = np.linalg.qr(line, mode="complete")[0][:, 2:]

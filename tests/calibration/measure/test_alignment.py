@@ -89,3 +89,11 @@ def test_windows_that_each_drift_keep_their_level_and_noise_is_not_inflated():
     assert abs(join_pieces(drifting, np.zeros(1), 1e-6)).min() > 0.99
     joined = join_pieces(gaussian(rng, 4000, 16, 1), np.zeros(1), 1.0)
     assert np.mean(abs(joined) ** 2) == pytest.approx(1 / 16, rel=0.08)
+
+
+def test_echoes_are_not_taken_for_an_offset():
+    bench = make_bench(rows=4, columns=4, seed=4, delay_spread_s=4e-6, drift=0)
+    with open_bench(bench, dry_run=True) as rig:
+        assert list(acquire(rig, bench.devices).alignment.offsets_hz.values()) == pytest.approx(
+            [0] * 3, abs=25
+        )
