@@ -1,46 +1,39 @@
-"""Carrying a job out on an open bench: plan, play, record and, if the room moves, calibrate again."""
+"""Carrying a job out on an open bench: plan, play, record and, if the room moves, plan again."""
 
 import logging
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 
+from ...calibration.csi import Csi
 from ...calibration.measure.acquiring import acquire, stored_alignment
-from ...calibration.measure.live import calibrate
+from ...calibration.measure.aligned import most_samples
 from ...calibration.signal.alignment import Alignment
-from ...common.decibels import db
-from ...common.errors import InfeasibleError, InputError
+from ...common.errors import InfeasibleError
 from ...drivers.rig.rig import Rig
 from ..frame.frame import Frame
 from ..frame.preflight import check_csi
-from ..planning.planner import BASELINES, Planner
+from ..frame.timeline import BoardTiming
 from ..planning.schedule import PROTOCOL_NAMES, Schedule
 from ..records.run_folder import RunFolder
-from ..scheduling.evaluate import planned_snr
-from ..scheduling.problem import Access, Options
+from ..scheduling.problem import Options
+from ..scheduling.solve import solve
 from ..verify.findings import worst
-from .comparison import describe_comparison, floor_note
+from ..verify.outcome import Outcome
 from .job import Job, bench_problem
-from .link_notes import note_link
-from .play import board_timing, play_frame, prepare_schedule
+from .play import board_timing, play_frames
 from .rehearsal import REHEARSAL_NOTE, SimulatedTime, given_room
+from .rotation import Entry, Rotation
 from .tally import Tally
-from .tracking import HEADROOM, room_has_moved
+from .tracking import Source, Tracking
 
-# Above this SNR, the phase noise and the leaks of good radios begin to count beside the receiver's noise.
-STRONG_SNR = 1e4
+# Frames that share a capture. The clocks drift apart over all of them, so each one widens every guard.
+FEWEST_CAPTURES = 4  # in a run, so that a short one still shows how captures differ
+LONGEST_CAPTURE_S = 0.35  # so that tracking can act in time
+MOST_GUARD_GROWTH = 0.005  # of the delay
 
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class _Entry:
-    """One protocol in the rotation."""
-
-    schedule: Schedule
-    frame: Frame
-    file: str
-    tally: Tally = field(default_factory=Tally)
 
 
 def run_job(
@@ -53,135 +46,130 @@ def run_job(
         rig.clock.replace_room(given_room(job.csi, rig.bench, job.traffic.names, job.traffic.bandwidth_hz))
         record.update(rehearsal=True)
         record.add_note(REHEARSAL_NOTE)
+    began_ns = rig.clock.now_ns()
     runner = _Runner(rig, job, record)
     try:
-        for number in range(1, job.frames + 1):
-            runner.play(number)
+        runner.begin()
+        while runner.played < job.frames:
+            runner.play_round()
             if progress:
-                progress(number, job.frames)
+                progress(runner.played, job.frames)
     finally:
-        played = [entry for entry in runner.entries if entry.tally.frames]
-        record.summary["statistics"] = {entry.schedule.protocol: entry.tally.describe() for entry in played}
-    record.verdict = worst(entry.tally.verdict for entry in runner.entries)
+        record.summary["statistics"] = {
+            protocol: tally.describe() for protocol, tally in runner.tallies.items()
+        }
+        record.summary["bench_time_s"] = (rig.clock.now_ns() - began_ns) / 1e9
+    record.verdict = worst(tally.verdict for tally in runner.tallies.values())
 
 
 class _Runner:
+    """Making one plans and checks the first frames. Nothing transmits until `begin`."""
+
     def __init__(self, rig: Rig, job: Job, record: RunFolder) -> None:
         self._rig, self._job, self._record = rig, job, record
-        self._board = board_timing(rig)
-        self._csi = job.csi
-        self._csi_file = str(record.summary["calibrations"][0]["csi"])
-        self._confidence = job.work.confidence if isinstance(job.work, Schedule) else job.confidence
-        self._moved = False
-        self._problem = bench_problem(job.csi, job.traffic, rig.bench, self._board)
-        self.entries = self._first_entries()
-        self._alignment = self._align()
+        self._notes = record.summary["notes"]
+        board = board_timing(rig)
+        self._board = replace(board, repeats=_frames_a_capture(rig, job, board))
+        self._rotation = Rotation(rig, job, record, self._board, job.csi)
+        self._tracking = Tracking(rig, job.csi, job.traffic) if job.track else None
+        self._alignment = Alignment(rig.bench.sample_rate_hz)
+        self._rounds = self.played = 0
+        self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
 
-    def play(self, number: int) -> None:
-        if self._moved:
-            self._recalibrate(number)
-        # Each round starts with another protocol, so that none always has the freshest channel.
-        first = (number - 1) % len(self.entries)
-        for entry in self.entries[first:] + self.entries[:first]:
-            self._play(entry, number)
+    def begin(self) -> None:
+        """Align the bench and, if the room is tracked, see whether it has moved since the calibration."""
+        self._align(self._job.csi)
+        if self._tracking and not isinstance(self._job.work, Schedule):
+            self._renew(self._tracking)
 
-    def _first_entries(self) -> list[_Entry]:
-        """Plan every protocol on the first calibration, record the comparison, and ready those to play."""
-        job, planner = self._job, self._planner()
-        if not isinstance(job.work, Schedule):
-            planner.solve_bare(job.options)
-        baselines: dict[Access, Schedule] = {}
-        for protocol in BASELINES:
-            plain = Options(protocol=protocol, effort=job.options.effort)
-            options = replace(job.options, protocol=protocol)
-            own = job.compare or protocol == job.options.protocol or job.options.method == "joint"
-            try:
-                baselines[protocol] = (planner if own else self._planner()).schedule(
-                    options if own else plain
-                )
-            except InfeasibleError as error:
-                self._leave_out(protocol, error)
-        schedule = job.first_schedule(planner)
-        note_link(self._record, job, self._problem, planner, schedule)
-        self._count_solve()
-        entries = [self._enter(schedule, 1, main=True)]
-        self._note_comparison(entries[0], baselines)
-        for protocol, baseline in baselines.items() if job.compare else ():
-            try:
-                entries.append(self._enter(baseline, 1, main=False))
-            except InputError as error:
-                self._leave_out(protocol, error)
-        return entries
+    def play_round(self) -> None:
+        """One capture of each protocol. Each round starts with another, so none is always freshest."""
+        if self._tracking and self._tracking.due:
+            self._renew(self._tracking)
+        entries, began_ns = self._rotation.entries, self._rig.clock.now_ns()
+        count = min(self._job.frames - self.played, *(self._held(entry.frame) for entry in entries))
+        first = self._rounds % len(entries)
+        outcomes = [
+            outcome for entry in entries[first:] + entries[:first] for outcome in self._play(entry, count)
+        ]
+        self._rounds, self.played = self._rounds + 1, self.played + count
+        if self._tracking:
+            self._tracking.note(outcomes, len(entries), (self._rig.clock.now_ns() - began_ns) / 1e9)
 
-    def _leave_out(self, protocol: Access, error: Exception) -> None:
-        if self._job.compare:
-            log.warning("%s is left out of the comparison. %s", PROTOCOL_NAMES[protocol], error)
-
-    def _note_comparison(self, main: _Entry, baselines: Mapping[Access, Schedule]) -> None:
-        played = main.frame.timeline
-        timelines = {
-            protocol: Frame.of(self._problem, schedule.plan, self._rig.bench, self._board).timeline
-            for protocol, schedule in baselines.items()
-        }
-        self._record.update(**describe_comparison(main.schedule, played, timelines, self._csi_file))
-        all_timelines = {main.schedule.protocol: played} | timelines
-        if text := floor_note(all_timelines, self._job.traffic.link.min_slot_s):
-            self._record.add_note(text)
-        known, snr = self._csi.uncertainty, planned_snr(self._problem, played.plan).max()
-        if snr > STRONG_SNR and (known is None or known.leak_w is None) and self._confidence:
-            self._record.add_note(
-                f"Signals reach {db(float(snr)):.0f} dB above the noise. This CSI does not say what the "
-                "radios add at such levels, so the margin cannot cover that. `irsctl calibrate` on this "
-                "bench measures it."
-            )
-
-    def _align(self) -> Alignment:
-        """The calibration's alignment or, if it has none for this bench, one from a capture of its own."""
-        names = self._job.traffic.names
-        return stored_alignment(self._rig, self._csi.provenance, names) or acquire(self._rig, names).alignment
-
-    def _play(self, entry: _Entry, number: int) -> None:
-        outcome = play_frame(self._rig, entry.frame, self._alignment)
-        log.info("frame %d, %s: %s", number, PROTOCOL_NAMES[entry.schedule.protocol], outcome.verdict)
-        entry.tally.add(outcome)
-        if outcome.verdict == "fail":
-            self._record.verdict = "fail"
-        self._record.add_frame(
-            outcome,
-            number,
-            main=entry is self.entries[0],
-            protocol=entry.schedule.protocol,
-            schedule=entry.file,
-            csi=self._csi_file,
-            lower_bound_s=entry.schedule.lower_bound_s,
+    def _held(self, frame: Frame) -> int:
+        """How many of these frames fit into one capture."""
+        board = self._rig.sequenced_board
+        if board is None:
+            return 1
+        limits = board.limits()
+        samples = most_samples(self._rig, self._alignment, len(frame.problem.traffic.devices))
+        fitting = (
+            limits.max_steps // len(frame.steps),
+            limits.max_duration_ns // frame.end_ns - 1,
+            samples // (frame.sample_count + 1),
         )
-        self._moved |= self._job.track and room_has_moved(outcome)
+        return max(1, min(self._board.repeats, *fitting))
 
-    def _recalibrate(self, number: int) -> None:
-        log.info("the room has moved: calibrating again before frame %d", number)
-        self._csi = calibrate(self._rig)
-        self._csi_file = self._record.add_csi(self._csi, number)
-        self._problem = bench_problem(self._csi, self._job.traffic, self._rig.bench, self._board)
-        self._alignment = self._align()
-        planner = self._planner()
-        # The baselines go first, so that I-HMA can take a shorter plan from them.
-        for position, entry in reversed(list(enumerate(self.entries))):
-            warm_start = entry.schedule.plan if self._job.options.method == "joint" else None
-            options = replace(self._job.options, protocol=entry.schedule.protocol, warm_start=warm_start)
-            self.entries[position] = replace(
-                self._enter(planner.schedule(options), number, main=position == 0), tally=entry.tally
+    def _play(self, entry: Entry, count: int) -> list[Outcome]:
+        outcomes, protocol = (
+            play_frames(self._rig, entry.frame, self._alignment, count),
+            entry.schedule.protocol,
+        )
+        for number, outcome in enumerate(outcomes, self.played + 1):
+            log.info("frame %d, %s: %s", number, PROTOCOL_NAMES[protocol], outcome.verdict)
+            self.tallies[protocol].add(outcome)
+            if outcome.verdict == "fail":
+                self._record.verdict = "fail"
+            self._record.add_frame(
+                outcome,
+                number,
+                main=entry is self._rotation.entries[0],
+                protocol=protocol,
+                schedule=entry.file,
+                csi=self._rotation.csi_file,
+                lower_bound_s=entry.schedule.lower_bound_s,
             )
-            self._count_solve()
-        self._moved = False
+        return outcomes
 
-    def _planner(self) -> Planner:
-        headroom = HEADROOM if self._job.track else 0
-        return self._job.planner(self._problem, self._csi, self._rig.bench, self._board, headroom)
+    def _align(self, csi: Csi) -> None:
+        """The calibration's alignment or, if it has none for this bench, one from a capture of its own."""
+        rig, names = self._rig, self._job.traffic.names
+        self._alignment = stored_alignment(rig, csi.provenance, names) or acquire(rig, names).alignment
 
-    def _count_solve(self) -> None:
-        if isinstance(self._rig.clock, SimulatedTime):
-            self._rig.clock.count_solve()
+    def _renew(self, tracking: Tracking) -> None:
+        renewed = tracking.renew([entry.schedule.plan for entry in self._rotation.entries])
+        if renewed is None:
+            return
+        try:
+            self._plan_on(*renewed)
+        except InfeasibleError:
+            if renewed[1] == "full":
+                raise
+            self._record.summary["calibrations"].pop()
+            self._plan_on(tracking.calibrate(), "full")  # the forecast was too uncertain to plan on
 
-    def _enter(self, schedule: Schedule, number: int, *, main: bool) -> _Entry:
-        file = self._record.add_schedule(schedule, number, main=main)
-        return _Entry(schedule, prepare_schedule(self._rig, self._problem, schedule, self._board), file)
+    def _plan_on(self, csi: Csi, source: Source) -> None:
+        number = self.played + 1
+        log.info("the room has moved: planning again before frame %d (%s)", number, source)
+        if not self.played:  # nothing was played on the first plans, so these take their place
+            self._record.summary.update(calibrations=[], notes=self._notes)
+        self._record.add_csi(csi, number, source)
+        if source == "full":
+            self._align(csi)
+        earlier = self._rotation if self.played else None
+        self._rotation = Rotation(self._rig, self._job, self._record, self._board, csi, earlier, number)
+
+
+def _frames_a_capture(rig: Rig, job: Job, board: BoardTiming) -> int:
+    """Settled before planning, from a quick plan, since the guards that it widens count in every airtime."""
+    if board.stepped or job.frames < 2 * FEWEST_CAPTURES:
+        return 1
+    if isinstance(job.work, Schedule):
+        plan = job.work.plan
+    else:
+        quick = Options(protocol=job.options.protocol, effort="fast", bound=False)
+        plan = solve(bench_problem(job.csi, job.traffic, rig.bench, board), quick).plan
+    # A frame and its probe frame last twice the delay, and a guard grows by the drift on both of its sides.
+    growth = 4 * rig.bench.timing.clock_error * len(plan.slots)
+    most = min(job.frames / FEWEST_CAPTURES, LONGEST_CAPTURE_S / (2 * plan.delay_s))
+    return max(1, int(min(most, 1 + MOST_GUARD_GROWTH / growth) if growth else most))

@@ -1,28 +1,217 @@
-"""Deciding, from a played frame, that the room has moved."""
+"""`--track`: when to plan again, and on what.
+
+A plan is renewed just before its spare bits run out. The cheapest source that will do is used:
+
+    frames    the forecast, corrected by what the last frames measured     no capture
+    refresh   the forecast, after one capture of orthogonal patterns       one capture
+    full      a calibration, with the options of the first one
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from datetime import datetime
+from typing import Any, Literal
 
 import numpy as np
 
-from ..scheduling.evaluate import planned_bits, supported_bits
+from ...calibration.csi import Csi
+from ...calibration.fit.tracker import STILL_S, Observations, Tracker
+from ...calibration.measure.acquiring import stored_alignment
+from ...calibration.measure.live import calibrate
+from ...calibration.measure.refresh import measure_refresh
+from ...calibration.measure.sounding import Sounder, choose_sounder
+from ...calibration.training import Grouping
+from ...common.arrays import Ints
+from ...common.provenance import timestamp
+from ...drivers.rig.rig import Rig
+from ..planning.matching import make_problem, rows_for
+from ..planning.meter import LINK_SIGMAS, LINK_TOLERANCE
+from ..scheduling.problem import Plan
+from ..scheduling.traffic import Traffic
 from ..verify.outcome import Outcome
 
-# A tracked plan carries this much more than each payload. Half of it may be lost before a new calibration,
-# and the other half covers the frames in which that is being noticed.
-HEADROOM = 0.04
+Source = Literal["frames", "refresh", "full"]
+
+HEADROOM = 0.03  # a tracked plan carries this much more than each payload, to be used up as the room moves
+LIFE = 0.2  # of the change time: how long a plan is made to last. The channel changes by 4% in that time
+LONGEST_LIFE_S = 5.0
+# Squared errors of the forecast, as shares of the power.
+FRAMES_SUFFICE = 0.04  # at the end of the next plan's life
+REFRESH_SUFFICES = 0.2  # just after the refresh
+LEAST_SOUND_SHARE = 0.5  # of a refresh's patterns
+RESERVE_SIGMAS = 2.0  # of a reading, kept above what passes
+LOOK_AHEAD = 1.5  # rounds, at the last round's rate of decline
+
+log = logging.getLogger(__name__)
 
 
-def room_has_moved(outcome: Outcome) -> bool:
-    """Compare measured with predicted gains by what the difference costs each device in bits.
+class Tracking:
+    def __init__(self, rig: Rig, csi: Csi, traffic: Traffic) -> None:
+        self._rig, self._traffic = rig, traffic
+        self._options = _options_of(csi, rig)
+        self._rng = np.random.default_rng(0)
+        self._sounder: Sounder | None = None
+        self._last: Sequence[Outcome] = ()
+        self._spare: float | None = None
+        self._played_s = self._round_s = 0.0
+        self.due = False
+        self._start_from(csi, STILL_S)
 
-    The calibration's noise power stands in for the frame's, whose scatter says nothing about the room.
-    """
-    if delivery := outcome.delivery:
-        payloads = np.array([device.payload_bits for device in delivery.coding.traffic.devices])
-        carried = delivery.carried_bits(outcome.link.received_w / outcome.frame.problem.channel.noise_w)
-        return bool(np.any(carried < (payloads + delivery.planned_bits) / 2)) or not all(delivery.intact)
-    problem, plan = outcome.frame.problem, outcome.frame.timeline.plan
-    durations_s = np.array([slot.duration_s for slot in plan.slots])
-    snr = outcome.link.received_w / problem.channel.noise_w
-    bits = supported_bits(snr, durations_s, plan.order, problem.traffic)
-    payloads = np.array([device.payload_bits for device in problem.traffic.devices])
-    spare = planned_bits(problem, plan) - payloads
-    return bool(np.any(bits < payloads + spare / 2) or np.any(outcome.link.supported_bits < payloads))
+    def note(self, outcomes: Sequence[Outcome], protocols: int, took_s: float) -> None:
+        """Take in a round of frames, in which each protocol's are together."""
+        spare = min(
+            float(np.mean(part)) for part in np.split(np.array(list(map(_spare, outcomes))), protocols)
+        )
+        decline = 0.0 if self._spare is None else max(self._spare - spare, 0)
+        self._last, self._spare = outcomes, spare
+        self._played_s, self._round_s = self._now_s(), took_s
+        self.due = spare < LOOK_AHEAD * decline or self._fell_short
+
+    def renew(self, plans: Sequence[Plan]) -> tuple[Csi, Source] | None:
+        """The CSI to plan on next, and where it came from. None if the room has not moved after all."""
+        patterns = np.unique([slot.pattern for plan in plans for slot in plan.slots], axis=0)
+        self.due, self._spare = False, None
+        learnt = self._tracker.change_time_s < STILL_S and not self._fell_short
+        if learnt and self._tracker.error(self._now_s() + self._life_s) < FRAMES_SUFFICE:
+            return self._forecast(self._levels()), "frames"
+        before_s = self._tracker.change_time_s
+        if self._refresh(patterns):
+            if self._tracker.change_time_s < STILL_S:
+                return self._forecast(), "refresh"
+            if not self._fell_short:
+                return None
+        return self.calibrate(before_s), "full"
+
+    def calibrate(self, change_time_s: float | None = None) -> Csi:
+        """Start afresh, with the first calibration's options and groups."""
+        log.info("calibrating in full")
+        bench = self._rig.bench
+        self._rig.bench = replace(bench, board=replace(bench.board, surface=self._grouping.surface))
+        try:
+            csi = calibrate(self._rig, **self._options)
+        finally:
+            self._rig.bench = bench
+        self._start_from(csi, change_time_s or self._tracker.change_time_s)
+        return csi
+
+    @property
+    def _fell_short(self) -> bool:
+        return any(
+            finding.level != "log" and finding.slot is None
+            for frame in self._last
+            for finding in frame.findings
+        )
+
+    @property
+    def _life_s(self) -> float:
+        return max(min(LIFE * self._tracker.change_time_s, LONGEST_LIFE_S), self._round_s)
+
+    def _now_s(self) -> float:
+        return self._rig.clock.now_ns() / 1e9
+
+    def _start_from(self, csi: Csi, change_time_s: float) -> None:
+        age_s = float(csi.provenance.get("bench_time_s", 0)) / 2
+        if csi.measured_at and not self._rig.simulated:
+            age_s += (
+                datetime.now().astimezone() - datetime.fromisoformat(csi.measured_at).astimezone()
+            ).total_seconds()
+        self._csi = _for_traffic(csi, self._traffic, self._rig)
+        self._grouping = Grouping(
+            replace(self._rig.bench.board.surface, groups=self._csi.groups, dead=self._csi.dead)
+        )
+        self._tracker = Tracker(self._csi, self._grouping, self._now_s() - max(age_s, 0), change_time_s)
+        self._sounder = None
+
+    def _refresh(self, references: Ints) -> bool:
+        """Measure, and say whether that was enough."""
+        rig, csi = self._rig, self._csi
+        if self._sounder is None:
+            self._sounder = choose_sounder(
+                rig, alignment=stored_alignment(rig, csi.provenance, rig.bench.devices)
+            )
+        columns = [rig.bench.devices.index(name) for name in self._traffic.names]
+        power = np.ones((len(references), len(rig.bench.devices)))
+        power[:, columns] = abs(csi.predict(references)) ** 2
+        found = measure_refresh(
+            rig, self._sounder, self._grouping, references.astype(np.uint8), power, self._rng
+        )
+        if found.sound_share < LEAST_SOUND_SHARE:
+            return False
+        coherent = csi.coherent and self._sounder.stretches
+        self._tracker.observe(
+            found.patterns,
+            found.gains[:, columns],
+            found.variance[:, columns],
+            found.time_s,
+            coherent=coherent,
+        )
+        error = self._tracker.error(self._now_s())
+        log.info("refreshed: change time %.3g s, error %.3g of the power", self._tracker.change_time_s, error)
+        return error < REFRESH_SUFFICES
+
+    def _levels(self) -> Observations:
+        """Each slot's gains, as the last frame read them."""
+        outcome = self._last[-1]
+        slots = outcome.frame.timeline.plan.slots
+        power_w = np.array([slot.power_w for slot in slots])
+        per_watt = np.divide(1, power_w, out=np.full_like(power_w, np.inf), where=power_w > 0)
+        symbols = np.array([[slot.duration_s] for slot in slots]) * self._traffic.bandwidth_hz
+        variance = outcome.link.noise_w[:, None] / symbols * per_watt
+        magnitudes = np.sqrt(
+            np.divide(outcome.link.received_w, power_w, out=np.zeros_like(power_w), where=power_w > 0)
+        )
+        return self._tracker.levels(
+            np.array([slot.pattern for slot in slots]), magnitudes, variance, self._played_s
+        )
+
+    def _forecast(self, levels: Observations | None = None) -> Csi:
+        now_s = self._now_s()
+        csi = self._tracker.forecast(now_s, now_s + self._life_s, levels)
+        tracked = {"change_time_s": self._tracker.change_time_s, "life_s": self._life_s}
+        return replace(csi, measured_at=timestamp(), provenance={**csi.provenance, "tracked": tracked})
+
+
+def _spare(outcome: Outcome) -> float:
+    """How far a frame's worst device is above its reserve, as a share of its payload."""
+    link = outcome.link
+    payloads = np.array([device.payload_bits for device in outcome.frame.problem.traffic.devices])
+    doubtful = link.supported_bits - link.assured_bits
+    passing = np.maximum(payloads, (1 - LINK_TOLERANCE) * payloads + doubtful)
+    above = link.supported_bits - passing - doubtful * RESERVE_SIGMAS / LINK_SIGMAS
+    return float(np.min(above[payloads > 0] / payloads[payloads > 0]))
+
+
+def _options_of(csi: Csi, rig: Rig) -> dict[str, Any]:
+    """What `calibrate` was asked for, as far as the CSI says and this bench can do."""
+    provenance = csi.provenance
+    asked = provenance.get("options") or {
+        "power_only": provenance.get("method") == "power-only" and "seed" in provenance
+    }
+    options = {key: asked[key] for key in ("model", "power_only", "target_error") if key in asked}
+    return options | {
+        "use_vna": provenance.get("instrument") == "vna" and rig.vna is not None,
+        "seed": int(provenance.get("seed", 0)),
+    }
+
+
+def _for_traffic(csi: Csi, traffic: Traffic, rig: Rig) -> Csi:
+    """The traffic's devices alone, on this board's states, groups and dead elements."""
+    channel, rows, known = (
+        make_problem(csi, traffic, rig.bench).channel,
+        rows_for(csi, traffic),
+        csi.uncertainty,
+    )
+    if known:
+        present = {part.name: getattr(known, part.name) for part in fields(known)}
+        known = replace(known, **{name: array[rows] for name, array in present.items() if array is not None})
+    parts = ("direct", "cascaded", "states", "response", "groups", "dead", "coupling")
+    return replace(
+        csi,
+        **{name: getattr(channel, name) for name in parts},
+        devices=traffic.names,
+        uncertainty=known,
+        floor=None,
+        holdout=None,
+        drift=None,
+    )

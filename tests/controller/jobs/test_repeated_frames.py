@@ -1,8 +1,11 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from commands import irsctl, irsctl_json, write_bench
+from benches import make_bench
+from commands import irsctl, irsctl_json
 
+from irsctl.calibration.measure.live import calibrate
 from irsctl.controller import api
 from irsctl.drivers.boards.pin_board import PinBoard
 from irsctl.drivers.visa.generator import Generator
@@ -13,7 +16,7 @@ def test_repeated_frames_upload_once_and_report_their_timing(lab, tmp_path, mock
         mocker.spy(*where) for where in ((PinBoard, "upload"), (Generator, "load"), (PinBoard, "start"))
     )
     result = irsctl_json(*lab.run(tmp_path), "--dry-run", "--frames", 12, "--confidence", "99.9%")
-    assert (uploads.call_count, loads.call_count, starts.call_count) == (1, 3, 12)
+    assert (uploads.call_count, loads.call_count, starts.call_count) == (1, 3, 4)
     frames = list(api.load_run(tmp_path).frames())
     errors_s = [
         slot["timing_error_s"] for frame in frames for slot in frame["slots"] if slot["pattern_changes"]
@@ -46,18 +49,57 @@ def test_a_comparison_interleaves_the_protocols(lab, tmp_path):
     assert (senders["tdma"], senders["noma"]) == ([1, 1, 1], [3])
 
 
-def test_tracking_keeps_frames_passing_in_a_moving_room(lab, tmp_path):
-    still = api.load_bench(lab.bench)
-    bench = write_bench(
-        tmp_path / "moving.yaml", replace(still, simulation=replace(still.simulation, change_time_s=4.0))
-    )
-    options = ["--dry-run", "--frames", 60, "--effort", "fast"]
-    fixed = irsctl_json(*lab.run(tmp_path / "fixed", bench), *options, status=1)
-    tracked = irsctl_json(*lab.run(tmp_path / "tracked", bench), *options, "--track", status=None)
+def test_a_late_switch_in_a_shared_capture_fails_only_its_own_frame(lab, tmp_path):
+    options = ["--dry-run", "--frames", 12, "--protocol", "tdma", "--fault", "first-play-lag"]
+    irsctl(*lab.run(tmp_path), *options, status=1)
+    assert [frame["levels"]["air"] for frame in api.load_run(tmp_path).frames()] == [
+        "fail",
+        "pass",
+        "pass",
+    ] * 4
+
+
+def test_transmitters_load_side_by_side(lab, tmp_path):
+    """Three loads of 0.3 s in turn, with a solve of 0.2 s, would take 1.1 s."""
+    assert 0.5 < irsctl_json(*lab.run(tmp_path), "--dry-run")["bench_time_s"] < 0.8
+
+
+def run_in_a_moving_room(folder, bench, frames, calibration=None, pause_s=0, **options):
+    traffic = api.Traffic(500e3, tuple(api.Device(name, 16000, 3e-3) for name in bench.devices))
+    with api.open_bench(bench, dry_run=True) as rig:
+        csi = calibrate(rig, **calibration or {})
+        rig.clock.sleep(pause_s)
+        return api.run_schedule(rig, csi, traffic, folder, frames=frames, **options)
+
+
+def test_tracking_keeps_frames_passing_in_a_moving_room(tmp_path):
+    bench = make_bench(("a", "b"), rows=4, columns=8, change_time_s=10.0)
+    fixed = run_in_a_moving_room(tmp_path / "fixed", bench, 80).summary
+    tracked = run_in_a_moving_room(tmp_path / "tracked", bench, 80, track=True).summary
     assert fixed["statistics"]["hma"]["pass_share"] < 0.5
     assert tracked["statistics"]["hma"]["pass_share"] >= 0.95
-    assert 1 < len(tracked["calibrations"]) < 20
+    assert "full" not in [entry["kind"] for entry in tracked["calibrations"][1:]]
     assert all((tmp_path / "tracked" / entry["csi"]).exists() for entry in tracked["calibrations"])
+    api.write_report(tmp_path / "tracked")
+
+
+def test_a_room_too_quick_to_refresh_is_calibrated_with_the_first_options(tmp_path, mocker):
+    mocker.patch("irsctl.controller.jobs.tracking.REFRESH_SUFFICES", 0)
+    bench = make_bench(("a",), rows=2, columns=4)
+    run = run_in_a_moving_room(tmp_path, bench, 1, {"power_only": True, "seed": 7}, track=True)
+    (entry,) = run.summary["calibrations"]
+    again = api.load_csi(tmp_path / entry["csi"])
+    assert (entry["kind"], again.coherent, again.provenance["seed"]) == ("full", False, 7)
+    assert "calibrating in full" in (tmp_path / "run.log").read_text()
+
+
+def test_a_stepped_board_is_refreshed_from_powers_alone(tmp_path):
+    bench = make_bench(("a",), board="opensourceris", change_time_s=60.0)
+    surface = replace(bench.board.surface, groups=np.arange(256) % 8)
+    run = run_in_a_moving_room(
+        tmp_path, replace(bench, board=replace(bench.board, surface=surface)), 3, pause_s=15, track=True
+    )
+    assert (run.verdict, run.summary["calibrations"][0]["kind"]) == ("pass", "refresh")
 
 
 def test_tracking_leaves_a_still_room_alone(lab, tmp_path):
