@@ -88,13 +88,14 @@ def main() -> None:
     stop_on_signals()
     status: str | int | None = 0
     try:
-        app()
+        try:
+            app()
+        finally:
+            ignore_signals()  # while `Stopped` is still under way, so that a second signal raises no other
     except Stopped as stop:
         status = stop.exit_status
     except SystemExit as ending:
         status = ending.code
-    finally:
-        ignore_signals()
     sys.stdout.flush()
     if output and output.loss:
         note(f"irsctl: cannot write to standard output ({output.loss.strerror}). No other file is affected.")
