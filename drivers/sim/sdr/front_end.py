@@ -9,13 +9,16 @@ import numpy as np
 
 from ....common.arrays import Complexes
 from ....common.decibels import from_db, from_dbm
+from ..room import gaussian
 
 LO_RANGE_HZ = (50e6, 6e9, 2.4)  # least, most, step
 GAIN_RANGES_DB = {"tx": (0.0, 89.75, 0.25), "rx": (0.0, 76.0, 1.0)}
 ANTENNAS = {"tx": ("TX/RX",), "rx": ("TX/RX", "RX2")}
 # The power of a full-scale sample at a gain of 0 dB.
 FULL_SCALE_DBM = {"tx": -79.75, "rx": 10.0}
-CONVERTER_STEPS = 2048  # from zero to full scale: 12 bits
+# From zero to full scale. Both converters have 12 bits, but decimation leaves 16 bits and a noise floor.
+DAC_STEPS, RECEIVED_STEPS = 2**11, 2**15
+ADC_NOISE_DB = -86.0  # below full scale: 12 bits, oversampled 16 times
 IMAGE_DB = -30.0  # below the signal
 LO_LEAK_DB = -35.0  # below full scale
 # The amplifier saturates smoothly at this multiple of the full-scale amplitude (Rapp's model, of order 2).
@@ -44,13 +47,15 @@ class Chain:
 
     def transmitted(self, samples: Complexes) -> Complexes:
         """From full scale to square-root watts."""
-        analog = self._with_spurs(_converted(samples))
+        analog = self._with_spurs(_converted(samples, DAC_STEPS))
         compressed = analog / (1 + (np.abs(analog) / SATURATION) ** 4) ** 0.25
         return np.asarray(compressed * np.sqrt(self.full_scale_w))
 
-    def received(self, samples: Complexes) -> Complexes:
+    def received(self, samples: Complexes, rng: np.random.Generator) -> Complexes:
         """From square-root watts to full scale."""
-        return _converted(self._with_spurs(samples / np.sqrt(self.full_scale_w)))
+        analog = self._with_spurs(samples / np.sqrt(self.full_scale_w))
+        noise = np.sqrt(from_db(ADC_NOISE_DB)) * gaussian(rng, len(samples))
+        return _converted(analog + noise, RECEIVED_STEPS)
 
     def _with_spurs(self, samples: Complexes) -> Complexes:
         """The LO's leak, and the signal mirrored about it. The filters remove those that lie outside."""
@@ -71,7 +76,7 @@ def coerced(value: float, least: float, most: float, step: float) -> float:
     return round(min(max(value, least), most) / step) * step
 
 
-def _converted(samples: Complexes) -> Complexes:
+def _converted(samples: Complexes, steps: int) -> Complexes:
     parts = np.nan_to_num(np.array(samples, dtype=np.complex128).view(np.float64))
-    counts = np.round(np.clip(parts, -1, 1 - 1 / CONVERTER_STEPS) * CONVERTER_STEPS)
-    return np.asarray(counts / CONVERTER_STEPS).view(np.complex128)
+    counts = np.round(np.clip(parts, -1, 1 - 1 / steps) * steps)
+    return np.asarray(counts / steps).view(np.complex128)

@@ -198,7 +198,7 @@ class Streams:
                     arriving += gain * np.interp(
                         index, np.arange(len(emission.samples)), emission.samples, 0, 0
                     )
-            row = chain.received(arriving)
+            row = chain.received(arriving, self._rng)
             row[:TRANSIENT_SAMPLES] += TRANSIENT_LEVEL * gaussian(self._rng, min(count, TRANSIENT_SAMPLES))
             rows.append(row)
         return np.array(rows)

@@ -25,7 +25,7 @@ EVERY_OFF, EVERY_ON = 41, 3
 
 
 def small_bench(timeout_s=20.0):
-    return radio_bench(("a", "b"), rows=2, columns=2, timeout_s=timeout_s, noise_w=1e-14)
+    return radio_bench(("a", "b"), rows=2, columns=2, timeout_s=timeout_s, noise_w=1e-13)
 
 
 @dataclass
@@ -103,7 +103,9 @@ def check(attempt, mishap):
 @pytest.mark.parametrize("mishap", MISHAPS)
 @pytest.mark.parametrize("command", ["calibrate", "run-schedule"])
 def test_a_mishap_at_each_step(attempt, command, mishap):
-    rf_on = attempt(command).rf_on
+    undisturbed = attempt(command)
+    assert undisturbed.status == 0, undisturbed.output
+    rf_on = undisturbed.rf_on
     steps = range(len(rf_on))
     if not os.environ.get("IRSCTL_FULL_SWEEP"):
         every = [EVERY_ON if on and command == "run-schedule" else EVERY_OFF for on in rf_on]
