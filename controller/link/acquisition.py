@@ -19,8 +19,9 @@ COHERENT_PILOTS = 8  # added in phase; over more, the carrier may have wandered
 MOST_GROUPS = 8  # of those, which is evidence enough
 OVERSAMPLING = 3  # of the coarse grid of offsets
 MOST_PEAKS = 100  # of that grid, that are looked at closely
-FINE_STEPS = 65
-RIVAL_NATS = 6.0  # an offset whose likelihood is within this of the best may be the true one
+FINE_STEPS = 17
+ZOOMS = 3  # each narrows a peak's place to one of the fine steps
+RIVAL_NATS = 12.0  # an offset whose likelihood is within this of the best may be the true one
 
 
 def _reach(pilots: Symbols) -> float:
@@ -67,16 +68,17 @@ def find_offsets(
     peaks = 1 + np.flatnonzero((coarse[1:-1] > coarse[:-2]) & (coarse[1:-1] >= coarse[2:]))
     peaks = peaks[np.argsort(-coarse[peaks])][:MOST_PEAKS]
     # Strong pilots give peaks far narrower than that grid, so each is looked at closely.
-    centres, steps = np.append(expected, bins[peaks] / size), np.linspace(-1, 1, FINE_STEPS) / size
-    offsets = centres[:, None] + steps
-    nats = sum(group.fine(centres, steps) for group in groups) + np.zeros(offsets.shape)
+    offsets, width = np.append(expected, bins[peaks] / size), 1 / size
+    for _ in range(ZOOMS):
+        steps = np.linspace(-width, width, FINE_STEPS)
+        near = sum(group.fine(offsets, steps) for group in groups) + np.zeros((len(offsets), len(steps)))
+        offsets, nats, width = offsets + steps[near.argmax(axis=1)], near.max(axis=1), steps[1] - steps[0]
     away = (offsets - expected) * pilots.numerology.sample_rate_hz / EXPECTED_WITHIN_HZ
-    posterior = nats - PRIOR_TAIL * np.log1p(away**2)
-    tops = [(row, posterior[row].argmax()) for row in np.argsort(-posterior.max(axis=1))]
-    found = [float(offsets[tops[0]])]
-    for top in tops[1:]:
-        if nats[top] > nats[tops[0]] - RIVAL_NATS and np.abs(offsets[top] - found).min() > 2 / size:
-            found.append(float(offsets[top]))
+    best, *others = np.argsort(PRIOR_TAIL * np.log1p(away**2) - nats)
+    found = [float(offsets[best])]
+    for other in others:
+        if nats[other] > nats[best] - RIVAL_NATS and np.abs(offsets[other] - found).min() > 2 / size:
+            found.append(float(offsets[other]))
     return found
 
 

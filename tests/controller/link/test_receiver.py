@@ -8,6 +8,8 @@ from radio_channel import NUMEROLOGY, Sender, make_format, over_the_air
 from scipy.signal import resample
 
 from irsctl.common.decibels import db
+from irsctl.controller.link.acquisition import find_offsets
+from irsctl.controller.link.channel import Channel
 from irsctl.controller.link.format import Grid, Numerology, resource_map
 from irsctl.controller.link.peaks import CLIP_LEVELS_DB, Clipping, limit_peaks
 from irsctl.controller.link.receiver import receive
@@ -56,6 +58,16 @@ def test_carriers_that_are_kilohertz_apart_are_found_with_no_hint():
 
 def test_an_offset_that_two_pilots_leave_open_is_settled_by_the_crc():
     assert_delivered([Sender(600, {0: (6, 2)}, offset_hz=1900)], [Grid(64, 2, 1000, 1)])
+
+
+def test_strong_pilots_do_not_overrule_the_expected_offset_by_an_accident_of_the_grid():
+    pilots, _ = Grid(34, 2, 980, 3).place(NUMEROLOGY, 0)
+    rng, channel = np.random.default_rng(0), Channel(0, np.zeros(1), np.ones(1, complex))
+    for offset_hz in np.linspace(-10, 10, 40):
+        sent = np.exp(2j * np.pi * rng.random(pilots.shape))
+        windows = replace(channel, offset=offset_hz / 1e6).arriving(pilots, sent)
+        windows += 0.02 * rng.standard_normal((*windows.shape, 2)) @ [1, 1j]
+        assert find_offsets(pilots, sent, windows, channel, 0)[0] * 1e6 == pytest.approx(offset_hz, abs=2)
 
 
 def test_a_delay_spread_of_a_quarter_of_the_prefix_is_equalised():
