@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from irsctl.controller.scheduling.evaluate import planned_bits, violations
+from irsctl.controller.scheduling.evaluate import malformed, planned_bits, sinr, violations
 from irsctl.controller.scheduling.problem import Channel, Plan, Problem, Slot
 from irsctl.controller.scheduling.traffic import Device, Link, Traffic
 
@@ -56,6 +56,16 @@ def test_a_real_link_carries_less(link, bits):
         ((FIRST, replace(SECOND, pattern=np.array([1]))), "its pattern has 1 elements"),
         ((FIRST, replace(SECOND, duration_s=math.nan)), "slot 2: its duration"),
         ((FIRST, replace(SECOND, power_w=np.array([0, math.nan]))), "finite, non-negative power"),
+        ((FIRST, replace(SECOND, power_w=np.array([0, math.inf]))), "finite, non-negative power"),
+        ((FIRST, replace(SECOND, power_w=np.array([-0.1, 1]))), "finite, non-negative power"),
+        ((FIRST, replace(SECOND, power_w=np.array([0.0]))), "one finite, non-negative power per device"),
+        ((FIRST, replace(SECOND, power_w=np.zeros(3))), "one finite, non-negative power per device"),
+        ((FIRST, replace(SECOND, duration_s=0.0)), "slot 2: its duration"),
+        ((FIRST, replace(SECOND, duration_s=-0.5)), "slot 2: its duration"),
+        ((replace(FIRST, duration_s=float("inf")), SECOND), "slot 1: its duration"),
+        ((FIRST, replace(SECOND, pattern=np.array([1, -1]))), "must hold states"),
+        ((FIRST, replace(SECOND, pattern=np.array([1, 3]))), "must hold states"),
+        ((FIRST, replace(SECOND, pattern=np.array([1, 1, 1]))), "its pattern has 3 elements"),
     ],
 )
 def test_a_planted_fault_is_caught(slots, complaint):
@@ -90,10 +100,34 @@ def test_each_limit_holds_to_a_part_in_a_billion(device, limit, complaint, exces
 
 
 def test_the_order_the_shortest_slot_and_the_wiring_are_checked():
-    assert "exactly once" in violations(PROBLEM, Plan((0, 0), PLAN.slots))[0]
+    for order in ((0, 0), (1, 1)):
+        assert "exactly once" in violations(PROBLEM, Plan(order, PLAN.slots))[0]
     assert violations(with_link(min_slot_s=1.5), PLAN) == ["slot 2 lasts 1 s, below the minimum of 1.5 s"]
     dead = replace(PROBLEM, channel=replace(CHANNEL, dead={1: 0}))
     assert violations(dead, PLAN) == ["slot 2: element 2 is dead and cannot be switched"]
     grouped = replace(PROBLEM, channel=replace(CHANNEL, groups=np.array([5, 5])))
-    split = Plan((0, 1), (FIRST, replace(SECOND, pattern=np.array([0, 1]))))
-    assert violations(grouped, split) == ["slot 2: its pattern splits a group of elements"]
+    for pattern in ([0, 1], [1, 0]):
+        split = Plan((0, 1), (FIRST, replace(SECOND, pattern=np.array(pattern))))
+        assert violations(grouped, split) == ["slot 2: its pattern splits a group of elements"]
+    stuck_high = replace(PROBLEM, channel=replace(CHANNEL, dead={0: 1}))
+    assert violations(stuck_high, PLAN) == ["slot 1: element 1 is dead and cannot be switched"]
+
+
+def test_continuous_phases_must_be_finite_and_zero_on_a_dead_element():
+    problem = replace(PROBLEM, channel=replace(CHANNEL, states=None, dead={0: 1}))
+
+    def faults(*phases):
+        slots = (replace(FIRST, pattern=np.zeros(2)), replace(SECOND, pattern=np.array(phases)))
+        return malformed(problem, Plan((0, 1), slots))
+
+    assert faults(0.0, 3.0) == []
+    assert faults(0.0, math.nan) == ["slot 2: its pattern must hold finite phases"]
+    assert faults(-0.5, 3.0) == ["slot 2: element 1 is dead and cannot be switched"]
+
+
+def test_sinr_of_three_devices_in_a_batch_of_draws():
+    snr = np.tile([2.0, 3.0, 5.0], (4, 2, 1))
+    # Device 1 is decoded first and device 2 last. A tenth of what was cancelled remains.
+    expected = [2 / (1 + 5 + 0.3), 3 / (1 + 5 + 2), 5 / (1 + 0.2 + 0.3)]
+    found = sinr(snr, (2, 0, 1), Link(residual_interference=0.1))
+    np.testing.assert_allclose(found, np.tile(expected, (4, 2, 1)))
