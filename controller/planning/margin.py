@@ -40,7 +40,8 @@ def expected_problem(problem: Problem, csi: Csi) -> Problem:
         return problem
     rows = rows_for(csi, problem.traffic)
     best_gains = channel.controls.best.gains
-    leak = float(np.max(known.leak_w[rows] * best_gains))
+    # A shared slot focuses on every device's leak in part.
+    leak = float(np.sum(known.leak_w[rows] * best_gains) / math.sqrt(len(rows)))
     if leak > NOTABLE_NOISE:
         problem = replace(problem, channel=replace(channel, noise_w=channel.noise_w * (1 + leak)))
     distortion = float(known.distortion[rows].max())

@@ -76,12 +76,14 @@ class Planner:
             self._problem = self._expected = problem_for(self._problem, options)
             self._confidence = None
         self._cover_at_once(options)
-        bare, best = self._solve(options), self._cover(options)
+        bare = self._solve(options)
+        hybrid = options.protocol == "hma" and options.method == "joint"
+        best = self._cover_or_fall_back(options) if hybrid else self._cover(options)
         if self._expected is not self._problem:
             bare = refit(
                 self._problem, bare.plan, options
             )  # the bound is for the channel as it was estimated
-        if options.protocol == "hma" and options.method == "joint":
+        if hybrid:
             unhurried = options.warm_start is None and options.time_limit_s is None
             adds = self._confidence is not None or self._headroom or self._costs
             for protocol in BASELINES:
@@ -97,6 +99,19 @@ class Planner:
         if self._costs and plan.slots:
             return self._costs.airtime_s(self._problem, plan)
         return plan.cost_s(self._problem.traffic.link)
+
+    def _cover_or_fall_back(self, options: Options) -> Solution:
+        """Shared slots may be too uncertain to plan on where a baseline is not, and that is I-HMA too."""
+        try:
+            return self._cover(options)
+        except InfeasibleError:
+            for protocol in BASELINES:
+                with suppress(InfeasibleError):
+                    self._cover(replace(options, protocol=protocol))
+            covered = [self._covered[protocol] for protocol in BASELINES if protocol in self._covered]
+            if not covered:
+                raise
+            return min(covered, key=lambda solution: self.airtime_s(solution.plan))
 
     def _shorter(self, best: Solution, rival: Options) -> Solution:
         with suppress(InfeasibleError):

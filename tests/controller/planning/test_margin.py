@@ -108,3 +108,17 @@ def test_a_replan_on_better_evidence_gives_up_the_margin_that_it_no_longer_needs
     warm = api.solve(csi, TRAFFIC, warm_start=first)
     assert warm.delay_s < 0.98 * first.delay_s
     assert 0.99 < margin_shortfall(csi, warm) <= 1
+
+
+def test_where_shared_slots_are_too_uncertain_the_hybrid_plan_is_tdma(mocker):
+    def only_alone(problem, plan, *rest):
+        shared = any(np.count_nonzero(slot.power_w) > 1 for slot in plan.slots)
+        return needed_bits(problem, plan, *rest) * (np.inf if shared else 1)
+
+    _, csi = noisy_calibration(np.random.default_rng(0), 0.01)
+    mocker.patch.object(planner, "needed_bits", only_alone)
+    with pytest.raises(api.InfeasibleError, match="too uncertain"):
+        api.solve(csi, TRAFFIC, effort="fast", protocol="noma")
+    hybrid, tdma = (api.solve(csi, TRAFFIC, effort="fast", protocol=name) for name in ("hma", "tdma"))
+    assert (hybrid.protocol, hybrid.delay_s) == ("hma", tdma.delay_s)
+    assert hybrid.bare_delay_s < tdma.bare_delay_s
