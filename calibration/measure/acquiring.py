@@ -18,7 +18,9 @@ from ..training import Grouping
 from .aligned import equal_steps, holds, most_samples, play_aligned_sequence, play_dwells
 
 QUARTER_SYMBOLS = 128  # a quarter of the usual dwell, in units of 1 / bandwidth
-LONGEST_LATENCY_S = 150e-6  # a quarter is at least this long, so that such a delay is found at any rate
+# A quarter is at least as long as the delays that are to be found. Fast receivers have short filters, and
+# long captures cost them much memory, so there the search is narrower.
+LONGEST_LATENCY_S, LONGEST_FAST_LATENCY_S, FAST_RATE_HZ = 150e-6, 50e-6, 50e6
 EFFORTS = (1, 8, 32)  # times the usual dwell: tried in turn until every device is heard
 FEWEST_PATTERNS, MOST_PATTERNS = 4, 16  # in a turn; with fewer, a device may be judged in a null
 USUAL_SAMPLES = 1 << 19  # in the capture; where dwells are long, a turn has fewer patterns
@@ -74,7 +76,8 @@ def acquire(rig: Rig, devices: Sequence[str], efforts: Sequence[int] = EFFORTS) 
     bench = rig.bench
     devices = [name for name in bench.devices if name in devices]
     band = bench.bandwidth_hz / bench.sample_rate_hz
-    timed_s = LONGEST_LATENCY_S + (2 * bench.board.settling_s if rig.sequenced_board else 0)
+    latency_s = LONGEST_FAST_LATENCY_S if bench.sample_rate_hz > FAST_RATE_HZ else LONGEST_LATENCY_S
+    timed_s = latency_s + (bench.board.settling_s if rig.sequenced_board else 0)
     longest = most_samples(rig, Alignment(bench.sample_rate_hz), len(devices)) // (4 * len(devices))
     acquired, tried = None, 0
     for effort in efforts:

@@ -18,6 +18,8 @@ from .acquiring import acquire, unheard
 from .aligned import equal_steps, most_samples, play_aligned_sequence, play_aligned_steps
 
 MOST_STEPS = 300  # in one batch: the most that a failure can lose
+USUAL_BATCH_SAMPLES = 1 << 21  # over all the waveforms, which bounds the memory
+FEWEST_USUAL_STEPS = 64  # in a batch, even if they take more than that
 MOST_WRITES = 75  # the same, on a board that takes one pattern at a time
 LONGEST_DWELL = 16  # in usual dwells
 SMEAR_SAMPLES = 4  # of the filters' ringing, all that is strong enough to bias a training window
@@ -111,6 +113,10 @@ class SequencedSounder(_Tones):
 
     def capacity(self, effort: int) -> int:
         samples = min(self._most_samples, self._limits.max_duration_ns * 1e-9 * self._rate_hz - self._guard)
+        samples = min(
+            samples,
+            max(USUAL_BATCH_SAMPLES / len(self._amplitudes), FEWEST_USUAL_STEPS * effort * self._dwell),
+        )
         in_step = CLOCK_SLIP / max(self._clock_error, TINY)
         return int(min(MOST_STEPS, self._limits.max_steps, samples / (effort * self._dwell), in_step))
 
