@@ -34,7 +34,7 @@ from irsctl.controller.scheduling.traffic import Device, Traffic
 SURFACES = {"continuous": (0, "best_s"), "2-bit": (2, "best_2bit_s"), "1-bit": (1, "best_1bit_s")}
 EFFORTS = ("fast", "normal", "thorough")
 LONG_PARTS = ("hard", "limit")
-HARD_CASES = 24
+HARD_SEEDS = range(24, 36)
 Row = tuple[str, str]
 
 
@@ -258,9 +258,7 @@ def main() -> None:
         "growth": growth(),
         "speed": speed(crowds),
         "quality": quality(cases, references),
-        "hard": hard(
-            cases if arguments.cases else {str(n): hard_case(n) for n in range(HARD_CASES)}, references
-        ),
+        "hard": hard(cases if arguments.cases else {str(n): hard_case(n) for n in HARD_SEEDS}, references),
         "limit": size(64, 16384),
     }
     print("| Measure | Result |\n|---|---|")

@@ -18,8 +18,8 @@ from .switching import switched
 # A neighbour may need powers that the leader has all but silenced, so it starts this far from the bounds.
 _SLACK = 0.03
 _FROM_NEARBY = Barrier(3e-3, 1e-4, steps=16, cuts=(2, 4))
-# One in this many neighbours is optimised to the end.
-_PER_FINALIST = 12
+# One in this many neighbours is optimised to the end. With real states it is cheap, and forecasts worse.
+_PER_FINALIST, _PER_FINALIST_WITH_STATES = 12, 5
 # Shares of a round: for other orders, and for each of dropping and splitting a slot. Patterns get the rest.
 _ORDERS_SHARE, _ORDERS_SHARE_WITH_STATES, _SLOTS_SHARE = 0.75, 0.3, 0.08
 # A slot to drop is chosen by its length times a random factor from here to 1.
@@ -79,7 +79,9 @@ class LocalSearch:
         elif surface.size and rest:
             parts.append(moves.reaimed(surface, frame, rest, self.rng))
         batch = interior(demand, structure, Candidates.join(parts), _SLACK)
-        finalists = 1 + len(batch) // _PER_FINALIST
+        finalists = 1 + len(batch) // (
+            _PER_FINALIST_WITH_STATES if isinstance(surface, States) else _PER_FINALIST
+        )
         to_beat_s = leader.cost_s[0] * (1 - reach.worthwhile) if reach.hasty else math.inf
         found, forecasts_s = race(demand, surface, batch, _FROM_NEARBY, self.clock, finalists, to_beat_s)
         if self.reorder and np.isfinite(leader.cost_s[0]):

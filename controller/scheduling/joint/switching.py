@@ -24,6 +24,8 @@ _SHARPENING = 3.0
 _SHARPENED = Barrier(1e-3, 1e-4, steps=8)
 _REALLOCATE = Barrier(1e-3, 1e-5, steps=12, cuts=(2, 4))
 _SLACK = 1e-3
+# A forecast is blind to a device that had time to spare and now falls short, so several frames go to the end.
+_FINALISTS = 3
 # One frame is rounded for this many candidates that a batch may hold, and each from this many draws.
 _BREADTH_PER_FRAME, _MOST_DRAWS = 4, 4
 # Mixtures further behind the best than this factor are not worth rounding.
@@ -69,7 +71,7 @@ def rounded(
         draws = np.concatenate([draws[:1], aimed(states, pool.pattern_weights(), planned, rng, clock)])
     found = _proposed(states, pool, draws, planned, clock)
     found = interior(demand, structure, found, _SLACK)
-    return race(demand, states, found, _REALLOCATE, clock, 1 + len(pool) // 2)[0]
+    return race(demand, states, found, _REALLOCATE, clock, _FINALISTS + len(pool))[0]
 
 
 def switched(

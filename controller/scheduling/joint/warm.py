@@ -50,7 +50,7 @@ def settled(
             return
         to_beat_s = frame.cost_s[0] * (1 - _WORTHWHILE)
         others = interior(demand, structure, others, _SLACK)
-        found = race(demand, surface, others, _SWITCHED, clock, 1, to_beat_s)[0].best()
+        found = race(demand, surface, others, _SWITCHED, clock, len(others), to_beat_s)[0].best()
         if not (found.cost_s < frame.cost_s[0]).any():
             return
         yield (frame := found)
