@@ -78,6 +78,11 @@ def model_names() -> list[str]:
     return [*_built_in(), *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]
 
 
+def is_model(name: str) -> bool:
+    """Reading the entry points takes a while, so a built-in model is answered for without them."""
+    return name in _built_in() or name in model_names()
+
+
 def find_model(name: str) -> Model:
     """A built-in model, or one that another package offers through its entry points."""
     if model := _built_in().get(name):

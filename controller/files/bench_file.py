@@ -19,7 +19,7 @@ from ...drivers.bench import (
     TransmitterSettings,
     VnaSettings,
 )
-from ...drivers.catalog import Model, Role, find_model, load, model_names
+from ...drivers.catalog import Model, Role, find_model, is_model, load, model_names
 from .document import Field, Setting, read_settings, reading, refuse_duplicates, write_settings
 from .forms import NAME, Flag, OrNone, Quantity, Text, Whole, advice, keyword
 from .numbers import quoted
@@ -248,10 +248,9 @@ class _Equipment:
 
 
 def _model(field: Field, typed: str, role: Role) -> tuple[str, Model | None]:
-    names = model_names()
-    name = typed if typed in names else keyword(typed)
-    if name not in names:
-        field.refuse(f"there is no model {quoted(typed)}. {advice(name, names)}")
+    name = typed if is_model(typed) else keyword(typed)
+    if not is_model(name):
+        field.refuse(f"there is no model {quoted(typed)}. {advice(name, model_names())}")
         return name, None
     with field.checking():
         model = find_model(name)
@@ -259,7 +258,7 @@ def _model(field: Field, typed: str, role: Role) -> tuple[str, Model | None]:
             return name, model
         if model.role == "radio" and role in ("transmitter", "receiver"):
             raise InputError(f"{name} is a radio. List it under `radios`, and name it here as `radio`.")
-        fitting = ", ".join(other for other in names if find_model(other).role == role)
+        fitting = ", ".join(other for other in model_names() if find_model(other).role == role)
         raise InputError(f"{name} is a {model.role}, not a {role}. Choose from: {fitting}.")
     return name, None
 

@@ -39,7 +39,7 @@ class Attempt:
 
 
 @pytest.fixture(scope="module")
-def inputs(tmp_path_factory):
+def inputs(tmp_path_factory, small_captures):
     folder = tmp_path_factory.mktemp("inputs")
     bench, csi = ["--bench", write_bench(folder / "bench.yaml", small_bench())], folder / "csi.npz"
     traffic = write_traffic(folder / "traffic.yaml", {"a": 2000, "b": 3000}, "max_power: 0 dBm")
@@ -81,6 +81,17 @@ def attempt(inputs, tmp_path, mocker):
     return run
 
 
+@pytest.fixture
+def rf_on_at(attempt, undisturbed):
+    def steps(command):
+        if command not in undisturbed:
+            undisturbed[command] = attempt(command)
+        assert undisturbed[command].status == 0, undisturbed[command].output
+        return undisturbed[command].rf_on
+
+    return steps
+
+
 def check(attempt, mishap):
     """RF is off, or the user is told that it may not be. The record tells the truth."""
     if attempt.radiating:
@@ -102,10 +113,8 @@ def check(attempt, mishap):
 
 @pytest.mark.parametrize("mishap", MISHAPS)
 @pytest.mark.parametrize("command", ["calibrate", "run-schedule"])
-def test_a_mishap_at_each_step(attempt, command, mishap):
-    undisturbed = attempt(command)
-    assert undisturbed.status == 0, undisturbed.output
-    rf_on = undisturbed.rf_on
+def test_a_mishap_at_each_step(attempt, rf_on_at, command, mishap):
+    rf_on = rf_on_at(command)
     steps = range(len(rf_on))
     if not os.environ.get("IRSCTL_FULL_SWEEP"):
         every = [EVERY_ON if on and command == "run-schedule" else EVERY_OFF for on in rf_on]
@@ -120,15 +129,15 @@ def test_a_mishap_at_each_step(attempt, command, mishap):
             assert (result.status, len(result.lost)) == (3, 1)
 
 
-def test_a_radio_that_hangs_with_rf_on_is_reported(attempt):
-    step = attempt("run-schedule").rf_on.index(True)
+def test_a_radio_that_hangs_with_rf_on_is_reported(attempt, rf_on_at):
+    step = rf_on_at("run-schedule").index(True)
     result = attempt("run-schedule", step, "hang", timeout_s=0.5)
     assert (result.status, result.radiating) == (3, True)
     check(result, "hang")
 
 
-def test_the_sweep_catches_a_shutdown_that_trusts_a_dead_worker(attempt, mocker):
-    rf_on = attempt("run-schedule").rf_on
+def test_the_sweep_catches_a_shutdown_that_trusts_a_dead_worker(attempt, rf_on_at, mocker):
+    rf_on = rf_on_at("run-schedule")
     step = rf_on.index(True) + sum(rf_on) // 2  # too late for the job to set the bench up again
     mocker.patch("irsctl.drivers.rig.rig.switch_off", return_value={})
     result = attempt("run-schedule", step, "worker killed")

@@ -18,6 +18,7 @@ from irsctl.controller import api
 from irsctl.drivers.sim.launch import simulate
 
 SHARDS = 4
+FULL_SWEEP = bool(os.environ.get("IRSCTL_FULL_SWEEP"))
 
 
 def small_bench(timeout_s=5.0):
@@ -36,7 +37,7 @@ class Attempt:
 
 
 @pytest.fixture(scope="module")
-def inputs(tmp_path_factory):
+def inputs(tmp_path_factory, small_captures):
     folder = tmp_path_factory.mktemp("inputs")
     bench = write_bench(folder / "bench.yaml", small_bench())
     traffic = write_traffic(folder / "traffic.yaml", {"a": 2000, "b": 3000})
@@ -91,7 +92,22 @@ def attempt(request, inputs, tmp_path):
             radiating = set(simulated.world.rf_on)
             return Attempt(steps, result.exit_code, result.stderr, radiating, lost, ran_free, out)
 
+    run.command = request.param
     return run
+
+
+@pytest.fixture
+def steps(attempt, undisturbed):
+    if attempt.command not in undisturbed:
+        undisturbed[attempt.command] = attempt()
+    assert undisturbed[attempt.command].status == 0
+    return undisturbed[attempt.command].steps
+
+
+def share(attempt, steps, shard, turn):
+    """A shard's steps. In a calibration, whose captures are much alike, two mishaps take turns."""
+    stride = 2 if attempt.command == "calibrate" and not FULL_SWEEP else 1
+    return range(turn % stride, len(steps), stride)[shard::SHARDS]
 
 
 def interrupt():
@@ -118,8 +134,7 @@ def check(attempt, ending):
 
 
 @pytest.mark.parametrize("shard", range(SHARDS))
-def test_equipment_lost_for_good(attempt, shard):
-    steps = attempt().steps
+def test_equipment_lost_for_good(attempt, steps, shard):
     for step in range(shard, len(steps), SHARDS):
         result = attempt(step, lambda: "gone")
         assert (result.status, len(result.lost)) == (3, 1), step
@@ -128,9 +143,9 @@ def test_equipment_lost_for_good(attempt, shard):
 
 
 @pytest.mark.parametrize("shard", range(SHARDS))
-def test_a_connection_dropped_once(attempt, shard):
+def test_a_connection_dropped_once(attempt, steps, shard):
     statuses = []
-    for step in range(shard, len(attempt().steps), SHARDS):
+    for step in share(attempt, steps, shard, turn=0):
         result = attempt(step, lambda: "drop")
         assert result.status in (0, 3), step
         check(result, "bench-fault")
@@ -139,24 +154,24 @@ def test_a_connection_dropped_once(attempt, shard):
 
 
 @pytest.mark.parametrize("shard", range(SHARDS))
-def test_ctrl_c(attempt, shard):
-    for step in range(shard, len(attempt().steps), SHARDS):
+def test_ctrl_c(attempt, steps, shard):
+    for step in share(attempt, steps, shard, turn=1):
         result = attempt(step, interrupt)
         assert result.status == 130, step
         check(result, "stopped")
 
 
 @pytest.mark.parametrize("mishap", ["hang", "late"])
-def test_silence(attempt, mishap):
+def test_silence(attempt, steps, mishap):
     """Each costs real timeouts, so this tries every tenth step, or with IRSCTL_FULL_SWEEP every one."""
-    for step in range(0, len(attempt().steps), 1 if os.environ.get("IRSCTL_FULL_SWEEP") else 10):
+    for step in range(0, len(steps), 1 if FULL_SWEEP else 10):
         result = attempt(step, lambda: mishap, timeout_s=0.25)
         assert result.status in ((3,) if result.lost else (0, 3)), step
         check(result, "bench-fault")
 
 
 @pytest.mark.parametrize("mishap", ["gone", "drop"])
-def test_from_a_worker_thread_that_can_start_no_other(attempt, mishap, monkeypatch):
+def test_from_a_worker_thread_that_can_start_no_other(attempt, steps, mishap, monkeypatch):
     """As once the main thread has ended. It tries every fifth step, or with IRSCTL_FULL_SWEEP every one."""
     struck, start = threading.Event(), threading.Thread.start
 
@@ -166,9 +181,9 @@ def test_from_a_worker_thread_that_can_start_no_other(attempt, mishap, monkeypat
         start(thread)
 
     monkeypatch.setattr(threading.Thread, "start", refusing)
-    first, stride = (0, 1) if os.environ.get("IRSCTL_FULL_SWEEP") else (2 * (mishap == "drop"), 5)
+    first, stride = (0, 1) if FULL_SWEEP else (2 * (mishap == "drop"), 5)
     with ThreadPoolExecutor(1, "job") as worker:
-        for step in range(first, len(attempt().steps), stride):
+        for step in range(first, len(steps), stride):
             struck.clear()
             result = worker.submit(attempt, step, lambda: struck.set() or mishap).result()
             assert result.status in ((3,) if mishap == "gone" else (0, 3)), step
@@ -192,8 +207,7 @@ def test_a_full_disk(attempt, mocker):
             assert Journal.read(journal_path(result.out)).outcome != "completed" or result.out.exists()
 
 
-def test_the_sweep_catches_a_shutdown_that_does_nothing(attempt, mocker):
-    steps = attempt().steps
+def test_the_sweep_catches_a_shutdown_that_does_nothing(attempt, steps, mocker):
     mocker.patch("irsctl.drivers.rig.rig.switch_off", return_value={})
     last_fetch = max(step for step, name in enumerate(steps) if name == "receiver")
     result = attempt(last_fetch - 2, interrupt)
@@ -202,5 +216,5 @@ def test_the_sweep_catches_a_shutdown_that_does_nothing(attempt, mocker):
         check(result, "stopped")
 
 
-def test_the_sweep_covers_every_part_of_the_bench(attempt):
-    assert set(attempt().steps) == {"a", "b", "receiver", "board"}
+def test_the_sweep_covers_every_part_of_the_bench(steps):
+    assert set(steps) == {"a", "b", "receiver", "board"}

@@ -1,0 +1,19 @@
+import pytest
+
+from irsctl.calibration.measure import acquiring, distortion, flatness
+
+
+@pytest.fixture(scope="module")
+def small_captures():
+    """A sweep repeats its job once for every exchange. This keeps them all, and shortens the captures."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(acquiring, "MOST_PATTERNS", acquiring.FEWEST_PATTERNS)
+        patch.setattr(distortion, "SECTION_SAMPLES", 1024)
+        patch.setattr(flatness, "PERIODS", flatness.FEWEST_PERIODS)
+        yield
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    """Each command's attempt without a mishap, kept by the tests so that it is made once."""
+    return {}
