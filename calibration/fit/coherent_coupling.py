@@ -22,7 +22,7 @@ from ...common.arrays import Complexes, Floats
 from ..csi import Csi
 from ..training import Design, walsh
 from .coherent import fit_coherent
-from .neighbours import Neighbours, Sparse
+from .neighbours import Neighbours, Sparse, added_variance
 
 MOST_FREE_PAIRS = 1024  # beyond this the pairs only share `kappa`, as the work grows with their cube
 _FALSE_SUSPICIONS = 1e-3  # the chance that a device without coupling seems to have a `kappa`
@@ -60,7 +60,9 @@ def fit_coupled(
     models = fit_coherent(designs, uncoupled, variance, fitted_already=True)
     csi = models.learnt or models.table
     assert csi.uncertainty is not None
-    uncertainty = replace(csi.uncertainty, model_var=csi.uncertainty.model_var + b_var)
+    a_var = designs[0].grouping.groups * noise * models.excess_noise / len(designs)
+    model_var = csi.uncertainty.model_var + added_variance(a_var, b_var)
+    uncertainty = replace(csi.uncertainty, model_var=model_var)
     return neighbours.added_to(replace(csi, uncertainty=uncertainty), b)
 
 

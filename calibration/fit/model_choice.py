@@ -11,7 +11,7 @@ from ...common.errors import InputError
 from ..training import Grouping
 from .coupled import CoupledModels
 from .greedy import is_greedy, wavefront_regression
-from .neighbours import Neighbours
+from .neighbours import Neighbours, added_variance
 from .pattern_model import PatternModel, Regression, Terms, listed
 
 Model = Literal["auto", "table", "learnt", "coupled"]
@@ -195,12 +195,13 @@ def _coupled(
     def rival(regression: Regression) -> Rival:
         fit = estimator.fit(regression, readings, estimator.cross_validate)
         judged, pairs = _judged(model, fit, readings), slice(model.matrix.shape[1], None)
-        b = fit.terms[pairs]
+        b, variances = fit.terms[pairs], fit.covariance.diagonal().real  # each column has about unit power
+        b_var = added_variance(variances[1 : pairs.start].sum(), variances[pairs].sum())
         return replace(
             judged,
             terms=replace(judged.terms, direct=judged.terms.direct - models.mean_products @ b),
             b=b,
-            b_var=float(fit.covariance[pairs, pairs].trace().real),  # each product has unit power
+            b_var=float(b_var),
             shared=regression.linearise is not None,
         )
 

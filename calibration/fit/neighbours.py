@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...common.arrays import Complexes, Ints, States
+from ...common.arrays import Complexes, Floats, Ints, States
 from ..coupling import Coupling
 from ..csi import Csi
 from ..training import Grouping
@@ -84,6 +84,15 @@ class Neighbours:
             response=None if csi.response is None else csi.response + by_element[:, :, None] * states,
             coupling=Coupling(pairs=self.elements, gains=gains),
         )
+
+
+def added_variance(a_var: Floats, b_var: Floats) -> Floats:
+    """What the errors of `b` add to a gain's variance, from the sums of the variances of `a` and of `b`.
+
+    They follow those of `a`. Under a random pattern the two add in power, but an optimised one lines the
+    pairs up with their own elements. So they are counted as adding in amplitude, which covers any pattern.
+    """
+    return np.asarray(b_var + 2 * np.sqrt(a_var * b_var))
 
 
 def likeliest_shape(patterns: States) -> tuple[int, int]:

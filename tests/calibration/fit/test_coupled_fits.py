@@ -109,6 +109,19 @@ def test_a_training_design_gives_coupling_despite_its_aliases(rng, states, passe
     assert fit_coupled(designs, [measured(rng, plain, p) for p in played], variance, suspected=False) is None
 
 
+def test_the_uncertainty_holds_under_patterns_that_exploit_the_coupling(rng):
+    grouping = Grouping(Surface(rows=8, columns=8, states=TWO_BIT))
+    design, variance = Design.draw(grouping, rng), np.full(60, 1e-8)
+    truths = [CoupledTruth.draw(rng, 8, 8, TWO_BIT, scatter=0.05) for _ in variance]
+    gains = np.column_stack([truth.gains(design[np.arange(len(design))]) for truth in truths])
+    csi = fit_coupled([design], [gains + 1e-4 * gaussian(rng, *gains.shape)], variance, suspected=False)
+    best = best_patterns(csi, TWO_BIT)
+    posterior = Posterior(csi, best)
+    true = np.array([abs(truth.gains(pattern)) for truth, pattern in zip(truths, best, strict=True)])
+    sigmas = (true - abs(posterior.mean.diagonal())) / np.sqrt(posterior.variance.diagonal() / 2)
+    assert 0.6 < np.sqrt(np.mean(sigmas**2)) < 1.15
+
+
 def test_neighbours_within_a_group_count_when_there_are_more_than_two_states(rng):
     truth = CoupledTruth.draw(rng, 8, 8, TWO_BIT)
     grouping = Grouping(Surface(rows=8, columns=8, states=TWO_BIT, groups=np.arange(64) % 8))
