@@ -9,7 +9,7 @@ import numpy as np
 
 from ....common.arrays import Complexes, Floats, Ints
 from ..clock import Clock
-from .surfaces import States
+from .newton.surfaces import States
 
 # Many starts take a few steps, and the best of them take some more.
 _STARTS, _FIRST_STEPS = 12, 2

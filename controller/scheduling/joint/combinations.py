@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ....common.arrays import Complexes, Floats, Ints
 from ..clock import Clock
-from .surfaces import States
+from .newton.surfaces import States
 
 # From nearly the weighted sum of log gains to nearly the worst device's.
 _ALPHAS = (0.3, 2.0, 10.0, 50.0)

@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from ....common.arrays import Bools, Floats
 from ..problem import Plan, Problem, Slot
 from ..single import ROUNDING_MARGIN
-from .candidates import Candidates, Demand, Structure
-from .surfaces import SurfaceModel
+from .newton.candidates import Candidates, Demand, Structure
+from .newton.surfaces import SurfaceModel
 
 # A frame that falls short even when stretched by this factor is taken to be infeasible.
 _LONGEST_STRETCH = 1e9

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....common.arrays import Floats, Ints
-from .candidates import Candidates, Demand
+from .newton.candidates import Candidates, Demand
 
 Order = tuple[int, ...]
 # A device, and the one that it lands behind. That keeps its meaning when other devices have moved.

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..clock import Clock
 from . import moves
-from .candidates import Candidates, Demand, Structure
 from .finish import busy_slots, up_to_last_busy
 from .hops import Hops
-from .interior_point import Barrier, race, step_work
+from .newton.candidates import Candidates, Demand, Structure
+from .newton.interior_point import Barrier, race, step_work
+from .newton.surfaces import States, SurfaceModel
 from .starts import interior, with_spare_slot
-from .surfaces import States, SurfaceModel
 from .switching import switched
 
 # A neighbour may need powers that the leader has all but silenced, so it starts this far from the bounds.

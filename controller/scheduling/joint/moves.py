@@ -6,8 +6,8 @@ import numpy as np
 
 from ....common.arrays import Bools, Ints
 from ..problem import Pattern
-from .candidates import Candidates, Structure
-from .surfaces import SurfaceModel
+from .newton.candidates import Candidates, Structure
+from .newton.surfaces import SurfaceModel
 
 # Each new pattern is the best of so many random starts, after so many steps uphill.
 _AIMS_PER_PATTERN = 4

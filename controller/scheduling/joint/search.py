@@ -14,11 +14,11 @@ import numpy as np
 from ....common.arrays import Ints
 from ..clock import Clock
 from ..problem import Effort
-from .candidates import Candidates, Demand, Structure
-from .interior_point import CALLS_WORK, Barrier, optimise, race, step_work
 from .local_search import LocalSearch, Reach
+from .newton.candidates import Candidates, Demand, Structure
+from .newton.interior_point import CALLS_WORK, Barrier, optimise, race, step_work
+from .newton.surfaces import Mixtures, Phases, States
 from .starts import fresh
-from .surfaces import Mixtures, Phases, States
 from .switching import rounded
 
 # Up to this many devices, the first starts cover every order.

@@ -20,12 +20,12 @@ from ..orders import ruled_orders
 from ..problem import Access, Effort, Options, Plan, Problem
 from ..single import tdma_plan
 from . import warm
-from .candidates import Candidates, Demand, Structure
 from .finish import busy_slots, pruned, to_plan
-from .interior_point import Barrier, optimise
+from .newton.candidates import Candidates, Demand, Structure
+from .newton.interior_point import Barrier, optimise
+from .newton.surfaces import Mixtures, Phases, States
 from .search import ALL_ORDERS_UP_TO, STAGES, Search
 from .starts import from_plan
-from .surfaces import Mixtures, Phases, States
 
 # Sharp enough that most groups are decided, and soft enough that Newton's method can still move them.
 _SHARPNESS = 6.0

@@ -6,8 +6,8 @@ import numpy as np
 
 from ....common.arrays import Complexes, Floats, Ints
 from ..problem import Pattern, Plan
-from .candidates import Candidates, Demand, Structure
-from .surfaces import SurfaceModel
+from .newton.candidates import Candidates, Demand, Structure
+from .newton.surfaces import SurfaceModel
 
 # In a fresh frame, how loud a device is outside the slot that I-TDMA would give it.
 _AWAY_PRESENCE = 0.3

@@ -12,12 +12,12 @@ from ....common.arrays import Complexes, Ints
 from ..clock import Clock
 from . import moves
 from .aiming import aimed
-from .candidates import Candidates, Demand, Structure
 from .combinations import proposals
 from .finish import up_to_last_busy
-from .interior_point import Barrier, optimise, race
+from .newton.candidates import Candidates, Demand, Structure
+from .newton.interior_point import Barrier, optimise, race
+from .newton.surfaces import Mixtures, States
 from .starts import interior
-from .surfaces import Mixtures, States
 
 # Before rounding, mixtures are made this much sharper and optimised again.
 _SHARPENING = 3.0

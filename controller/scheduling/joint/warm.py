@@ -8,10 +8,10 @@ import numpy as np
 from ....common.arrays import Ints
 from ..clock import Clock
 from ..problem import Effort, Plan
-from .candidates import Candidates, Demand, Structure
-from .interior_point import Barrier, optimise, race
+from .newton.candidates import Candidates, Demand, Structure
+from .newton.interior_point import Barrier, optimise, race
+from .newton.surfaces import Phases, States
 from .starts import from_plan, interior, with_spare_slot
-from .surfaces import Phases, States
 from .switching import switched
 
 # An earlier plan is near its bounds already, so it starts with little slack and a low barrier.

@@ -8,11 +8,11 @@ from paper_problems import gaussian, random_channel, traffic_of
 
 from irsctl.controller.scheduling.clock import Clock
 from irsctl.controller.scheduling.evaluate import sinr
-from irsctl.controller.scheduling.joint.candidates import Demand, Structure
-from irsctl.controller.scheduling.joint.interior_point import Barrier, optimise
-from irsctl.controller.scheduling.joint.slots import expand
+from irsctl.controller.scheduling.joint.newton.candidates import Demand, Structure
+from irsctl.controller.scheduling.joint.newton.interior_point import Barrier, optimise
+from irsctl.controller.scheduling.joint.newton.slots import expand
+from irsctl.controller.scheduling.joint.newton.surfaces import Mixtures, Phases
 from irsctl.controller.scheduling.joint.starts import fresh
-from irsctl.controller.scheduling.joint.surfaces import Mixtures, Phases
 from irsctl.controller.scheduling.problem import Options, Problem
 
 ORDER = [2, 0, 1]

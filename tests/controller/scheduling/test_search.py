@@ -8,9 +8,10 @@ import pytest
 from paper_problems import awkward_problem, mixed_limits_problem, traffic_of
 
 from irsctl.controller.scheduling.clock import Clock
-from irsctl.controller.scheduling.joint import search, surfaces
-from irsctl.controller.scheduling.joint.candidates import Demand, Structure
-from irsctl.controller.scheduling.joint.interior_point import Barrier, optimise, race
+from irsctl.controller.scheduling.joint import search
+from irsctl.controller.scheduling.joint.newton import surfaces
+from irsctl.controller.scheduling.joint.newton.candidates import Demand, Structure
+from irsctl.controller.scheduling.joint.newton.interior_point import Barrier, optimise, race
 from irsctl.controller.scheduling.joint.starts import fresh
 from irsctl.controller.scheduling.problem import Options
 from irsctl.controller.scheduling.solve import solve
@@ -72,7 +73,7 @@ def test_a_large_surface_taken_in_pieces_gives_the_same_plan(surface, mocker):
     problem, options = mixed_limits_problem(2, 3, 12, surface), Options(effort="fast")
     whole_s = solve(problem, options).plan.delay_s
     mocker.patch.object(surfaces, "_NUMBERS_AT_ONCE", 1)
-    mocker.patch("irsctl.controller.scheduling.joint.interior_point._GROUP_NUMBERS", 1)
+    mocker.patch("irsctl.controller.scheduling.joint.newton.interior_point._GROUP_NUMBERS", 1)
     assert solve(problem, options).plan.delay_s == pytest.approx(whole_s, rel=1e-4)
 
 

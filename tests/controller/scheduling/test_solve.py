@@ -139,7 +139,9 @@ def test_the_same_input_gives_the_same_plan(surface):
 @pytest.mark.parametrize("protocol", ["hma", "noma"])
 @pytest.mark.parametrize("surface", ["continuous", "1-bit"])
 def test_no_time_at_all_still_gives_a_plan(protocol, surface, mocker):
-    mocker.patch("irsctl.controller.scheduling.joint.interior_point.newton_step", side_effect=AssertionError)
+    mocker.patch(
+        "irsctl.controller.scheduling.joint.newton.interior_point.newton_step", side_effect=AssertionError
+    )
     problem = three_devices(surface)
     solution = solve(problem, Options(protocol=protocol, effort="thorough", time_limit_s=0))
     assert solution.timed_out

@@ -37,7 +37,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....common.arrays import Floats
+from .....common.arrays import Floats
 from .candidates import Candidates, Demand
 
 # Floors that keep a silent device, and one exactly at its limit, from dividing by zero.

@@ -24,11 +24,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ....common.arrays import Bools, Floats, Ints
-from ..patterns.controls import Controls
-from ..problem import Pattern, Problem
-from ..single import payload_nats, tdma_duration
-from ..traffic import Link
+from .....common.arrays import Bools, Floats, Ints
+from ...patterns.controls import Controls
+from ...problem import Pattern, Problem
+from ...single import payload_nats, tdma_duration
+from ...traffic import Link
 
 # Gives even an unused slot's pattern something to aim at.
 _LEAST_WEIGHT = 1e-12

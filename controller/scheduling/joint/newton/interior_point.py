@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....common.arrays import Bools, Complexes, Floats, Ints
-from ..clock import Clock
+from .....common.arrays import Bools, Complexes, Floats, Ints
+from ...clock import Clock
 from .candidates import Candidates, Demand
 from .slots import Expansion, diagonal, expand
 from .step import Step, newton_step

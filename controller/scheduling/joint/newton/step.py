@@ -29,8 +29,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv, dtrtrs
 
-from ....common.arrays import Complexes, Floats
-from ..problem import Pattern
+from .....common.arrays import Complexes, Floats
+from ...problem import Pattern
 from .candidates import Candidates, Demand
 from .slots import Expansion, cap_step, diagonal, times
 from .surfaces import Mixtures, Phases, States, SurfaceModel
