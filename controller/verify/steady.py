@@ -18,6 +18,7 @@ LEAST_LEVEL_STEP = 0.03  # of the amplitude
 # Carriers wander in phase. A step must be this many times the median change in its slot: six sigma.
 WANDER_MEDIANS = 9.0
 ASSUMED_WANDER = 0.1  # radians over one period, at the most; for slots too short to show their own
+LONGEST_MEAN_S = 5e-3  # over longer, wander would lower the magnitude of a mean
 FEWEST_DIFFERENCES = 12  # for their median to say more of the noise than of the step
 
 
@@ -33,7 +34,10 @@ def verify_steady(tones: Tones, index: int) -> Finding | None:
     frame, timeline = tones.frame, tones.frame.timeline
     amplitudes, pilots = tones.by_period(index), frame.pilots
     variance = float(np.median(tones.readings[index].noise_w)) / (pilots.band * pilots.period)
-    found = (_first_step(amplitudes[:, k], int(k), variance) for k in np.flatnonzero(tones.sending(index)))
+    widest = min(len(amplitudes) / 2, max(LONGEST_MEAN_S * frame.bench.sample_rate_hz / pilots.period, 1))
+    found = (
+        _first_step(amplitudes[:, k], int(k), variance, widest) for k in np.flatnonzero(tones.sending(index))
+    )
     step = min(filter(None, found), key=lambda step: step.period, default=None)
     if step is None:
         return None
@@ -54,12 +58,12 @@ def verify_steady(tones: Tones, index: int) -> Finding | None:
     return Finding("air", "unverified", text, index)
 
 
-def _first_step(amplitudes: Complexes, device: int, variance: float) -> _Step | None:
+def _first_step(amplitudes: Complexes, device: int, variance: float, widest: float) -> _Step | None:
     if len(amplitudes) > FEWEST_DIFFERENCES:
         # A strong neighbour's phase noise, or a carrier leak, may lie in this tone's bin more than in others.
         variance = max(variance, np.median(abs(np.diff(amplitudes)) ** 2) / (2 * np.log(2)))
     sums, width = np.append(0, np.cumsum(amplitudes)), 1
-    while 2 * width <= len(amplitudes):
+    while width <= widest:
         means = (sums[width:] - sums[:-width]) / width
         before, after = means[:-width], means[width:]
         level, noise = np.maximum(abs(before), abs(after)), np.sqrt(DETECTION * 2 * variance / width)

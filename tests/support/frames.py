@@ -21,7 +21,11 @@ def true_frame_inputs(bench=None, durations_s=(2e-3, 1.5e-3, 1e-3), payload_bits
     )
     traffic = Traffic(500e3, tuple(Device(name, payload_bits, max_power_w=5e-3) for name in bench.devices))
     slots = tuple(
-        Slot(duration_s, 5e-3 * (np.arange(3) >= k), (response[k] * direct[k].conj()).real.argmax(axis=1))
+        Slot(
+            duration_s,
+            5e-3 * (np.arange(len(direct)) >= k),
+            (response[k] * direct[k].conj()).real.argmax(axis=1),
+        )
         for k, duration_s in enumerate(durations_s)
     )
-    return bench, Problem(channel, traffic), Plan((0, 1, 2), slots)
+    return bench, Problem(channel, traffic), Plan(tuple(range(len(direct))), slots)

@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 from benches import make_bench
 from frames import true_frame_inputs
+from played_frames import air, noise, play, said, with_probe_step
 
-from irsctl.calibration.measure.acquiring import acquire
-from irsctl.controller.jobs.opening import open_bench
-from irsctl.controller.jobs.play import board_timing, play_frame, prepare_frame
 from irsctl.controller.scheduling.evaluate import planned_bits, planned_snr
 from irsctl.controller.scheduling.problem import Plan
 from irsctl.controller.verify.air import verify_air
@@ -21,36 +19,6 @@ from irsctl.drivers.rig.playback import SteppedCapture
 from irsctl.drivers.roles import Latch
 
 UNKIND = {"carrier_offset_hz": 5e3, "latency_s": 30e-6}
-
-
-def play(bench, problem, plan, faults=()):
-    """The bench is aligned while it is sound, as in a calibration, and then gets its faults."""
-    with open_bench(bench, dry_run=True) as rig:
-        alignment = acquire(rig, bench.devices).alignment
-        rig.clock.faults = frozenset(faults)
-        return play_frame(rig, prepare_frame(rig, problem, plan, board_timing(rig)), alignment)
-
-
-def air(outcome, samples, frame=None):
-    return said(verify_air(Tones(frame or outcome.frame, samples))[1])
-
-
-def with_probe_step(outcome, index, carrier):
-    """The capture, with one probe's carrier replaced by `carrier(samples since the planned switch)`."""
-    frame, samples = outcome.frame, outcome.samples.copy()
-    span, probe = frame.carrier(index), frame.probes.slots[index]
-    at = np.arange(span.start, span.stop)
-    switch = frame.timeline.sample(frame.probe_offset_ns + frame.timeline.slots[index].switch_ns)
-    samples[at] = carrier(at - switch) * frame.pilots.tones(len(samples))[probe.device, at]
-    return samples
-
-
-def noise(count, rms, seed=0):
-    return rms * np.random.default_rng(seed).standard_normal(2 * count).view(complex) / np.sqrt(2)
-
-
-def said(findings):
-    return [f"{finding.level} {finding.verdict}: {finding.message}" for finding in findings]
 
 
 @pytest.fixture(scope="module")
@@ -194,7 +162,7 @@ def test_the_link_check_catches_interference_and_a_device_that_should_be_silent(
 
 @pytest.mark.parametrize(("late", "verdict"), [(-13, "fail"), (-6, None), (16, None), (24, "fail")])
 def test_the_air_window_leaves_room_for_skew_and_for_settling(good, late, verdict):
-    """The guard runs from 15 us before the switch to 35 us after; skew is 5 us and half the settling 10."""
+    """The guard runs from 16 us before the switch to 36 us after; skew is 5 us and half the settling 10."""
     probe = good.frame.probes.slots[1]
     samples = with_probe_step(good, 1, lambda at: np.where(at < late, probe.before, probe.after))
     assert [line.split()[1] for line in air(good, samples)] == ([f"{verdict}:"] if verdict else [])

@@ -1,0 +1,103 @@
+"""A fault is blamed once, on the right part, and only as firmly as the capture allows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from benches import make_bench
+from frames import true_frame_inputs
+from played_frames import air, noise, play, said, with_probe_step
+
+from irsctl.controller.verify.air import verify_air
+from irsctl.controller.verify.link import verify_link
+from irsctl.controller.verify.steady import verify_steady
+from irsctl.controller.verify.tones import Tones
+
+
+@pytest.fixture(scope="module")
+def good():
+    return play(*true_frame_inputs())
+
+
+def test_an_edges_time_uncertainty_and_slack_are_those_of_the_planted_step(good):
+    """One sample is 1 us. With skew and settling, the edge may come from 11 us early to 21 us late."""
+    probe, timed = good.frame.probes.slots[1], good.frame.timeline.slots[1]
+    for late, slack_ns in ((-4, 6500), (16, 5500)):
+        samples = with_probe_step(
+            good, 1, lambda at, late=late: np.where(at < late, probe.before, probe.after)
+        )
+        seen = verify_air(Tones(good.frame, samples))[0][1]
+        assert seen.edge_ns - timed.switch_ns == 1000 * late - 500
+        assert (seen.uncertainty_ns, seen.slack_ns) == (500, slack_ns)
+
+
+@pytest.mark.parametrize(
+    ("noise_steps", "expected"),
+    [
+        (1, "fail: slot 2: the pattern did not change"),
+        (2, "unverified: slot 2: its switch is too faint to see"),
+    ],
+)
+def test_a_missing_step_fails_only_if_it_would_have_shown(good, noise_steps, expected):
+    probe = good.frame.probes.slots[1]
+    rms = noise_steps * abs(probe.after - probe.before)
+    (line,) = air(good, with_probe_step(good, 1, lambda at: probe.before + noise(len(at), rms)))
+    assert expected in line
+
+
+def test_a_probe_that_was_not_heard_does_not_blame_the_board(good):
+    (line,) = air(good, with_probe_step(good, 1, lambda at: noise(len(at), np.sqrt(6e-12))))
+    assert line.startswith("air unverified: slot 2: its switch cannot be seen, because the probe")
+
+
+def test_a_slot_whose_switch_failed_is_not_blamed_again_for_the_step_inside_it(good):
+    probe, span = good.frame.probes.slots[2], good.frame.timeline.slots[2].samples
+    samples = with_probe_step(good, 2, lambda at: np.where(at < 60, probe.before, probe.after))
+    samples[span.start : span.start + 600] *= 0.5
+    (line,) = air(good, samples)
+    assert line.startswith("air fail: slot 3: on the air, the pattern changed 59.5 us late")
+
+
+@pytest.mark.parametrize(("share", "spills"), [(0.05, False), (0.4, True)])
+def test_a_muted_guard_may_hold_only_a_little_of_the_slots_power(good, share, spills):
+    samples, timeline = good.samples.copy(), good.frame.timeline
+    guard = slice(timeline.slots[0].samples.stop, timeline.slots[1].samples.start)
+    samples[guard] = np.sqrt(share * good.link.received_w[:2].sum(axis=1).max())
+    assert ["guard before it is not silent" in line for line in air(good, samples)] == [True] * spills
+
+
+def test_only_a_silent_device_is_sent_to_check_its_cable(good):
+    traffic = good.frame.problem.traffic
+    greedy = tuple(replace(device, payload_bits=1e9) for device in traffic.devices)
+    frame = replace(good.frame, problem=replace(good.frame.problem, traffic=replace(traffic, devices=greedy)))
+
+    def unheard(amplitude):
+        return [
+            "not heard at all" in line
+            for line in said(verify_link(Tones(frame, amplitude * good.samples))[1])
+        ]
+
+    assert unheard(0.15) == [False] * 3
+    assert unheard(0.07) == [True] * 3
+
+
+def test_stepped_levels_that_hardly_differ_cannot_pass():
+    outcome = play(*true_frame_inputs(make_bench(board="opensourceris")))
+    frame, probe = outcome.frame, outcome.frame.probes.slots[0]
+
+    def findings(old_share):
+        slots = (replace(probe, before=old_share * probe.after), *frame.probes.slots[1:])
+        return air(outcome, outcome.samples, replace(frame, probes=replace(frame.probes, slots=slots)))
+
+    assert findings(0.5) == []
+    assert ["changes the levels too little" in line for line in findings(0.93)] == [True]
+
+
+def test_wander_in_a_long_weak_slot_is_not_a_step():
+    """Means over much of such a slot would shrink as the carrier's phase walks."""
+    bench, problem, plan = true_frame_inputs(make_bench(["alpha"], noise_w=3e-8), (0.4,), payload_bits=1)
+    outcome = play(bench, problem, plan)
+    samples, span = outcome.samples.copy(), outcome.frame.timeline.slots[0].samples
+    turn = np.clip((np.arange(len(span)) - 0.7 * len(span)) / (0.3 * len(span)), 0, 1)
+    samples[span.start : span.stop] *= np.exp(3j * np.sin(np.pi * turn))
+    assert verify_steady(Tones(outcome.frame, samples), 0) is None

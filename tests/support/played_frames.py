@@ -1,0 +1,39 @@
+"""Playing a frame on the simulated bench, and planting faults in its capture."""
+
+import numpy as np
+
+from irsctl.calibration.measure.acquiring import acquire
+from irsctl.controller.jobs.opening import open_bench
+from irsctl.controller.jobs.play import board_timing, play_frame, prepare_frame
+from irsctl.controller.verify.air import verify_air
+from irsctl.controller.verify.tones import Tones
+
+
+def play(bench, problem, plan, faults=()):
+    """The bench is aligned while it is sound, as in a calibration, and then gets its faults."""
+    with open_bench(bench, dry_run=True) as rig:
+        alignment = acquire(rig, bench.devices).alignment
+        rig.clock.faults = frozenset(faults)
+        return play_frame(rig, prepare_frame(rig, problem, plan, board_timing(rig)), alignment)
+
+
+def air(outcome, samples, frame=None):
+    return said(verify_air(Tones(frame or outcome.frame, samples))[1])
+
+
+def with_probe_step(outcome, index, carrier):
+    """The capture, with one probe's carrier replaced by `carrier(samples since the planned switch)`."""
+    frame, samples = outcome.frame, outcome.samples.copy()
+    span, probe = frame.carrier(index), frame.probes.slots[index]
+    at = np.arange(span.start, span.stop)
+    switch = frame.timeline.sample(frame.probe_offset_ns + frame.timeline.slots[index].switch_ns)
+    samples[at] = carrier(at - switch) * frame.pilots.tones(len(samples))[probe.device, at]
+    return samples
+
+
+def noise(count, rms, seed=0):
+    return rms * np.random.default_rng(seed).standard_normal(2 * count).view(complex) / np.sqrt(2)
+
+
+def said(findings):
+    return [f"{finding.level} {finding.verdict}: {finding.message}" for finding in findings]
