@@ -41,8 +41,6 @@ _UNIT_PRECISION = 1.0  # of the mean gain and of b, either of which may be as la
 
 _MOST_ROUNDS = 10
 _SETTLED = 0.1  # the mean change in log(scale_sq), and in log(alpha), at which the rounds stop
-# A false minimum cannot fit this closely (-25 dB) with this many readings for each coefficient.
-_CLOSE_FIT, _OVERDETERMINED = 3e-3, 5
 _BETTER_MINIMUM = 0.5  # in cost: what one standard deviation of one unknown is worth
 _OUTLIER_SCALES = 6.0
 _FLOOR_SIGMAS = 2.5  # a floor is kept only if it stands this far above zero
@@ -107,10 +105,9 @@ def retrieve(
     minima = np.column_stack([minima, *(guess / unit for guess in guesses)])
     costs = hyper.cost(y[:, None] - np.abs(matrix @ minima), minima)
     fit = _refine(matrix, y, minima[:, np.argmin(costs)], hyper)
-    if fit.error_var < _CLOSE_FIT and len(y) > _OVERDETERMINED * len(blocks):
-        return _in_units(fit, unit)
 
     # Now that the outliers and the prior are known, another minimum may turn out to be the better one.
+    # That holds after a close fit too: a false minimum can match the readings to -36 dB.
     hyper = fit.hyper
     without_floor = np.sqrt(np.maximum(y**2 - fit.floor, 0))
     weights = hyper.errors.weights(y - fit.magnitudes(matrix))

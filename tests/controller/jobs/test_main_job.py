@@ -47,7 +47,8 @@ def test_each_preset_works_as_written(preset, tmp_path):
         tmp_path / "traffic.yaml",
     )
     assert irsctl_json("doctor", *bench, "--dry-run")["ok"]
-    irsctl("calibrate", *bench, "--out", csi, "--dry-run")
+    calibration = irsctl_json("calibrate", *bench, "--out", csi, "--dry-run")
+    assert calibration["model"] != "coupled"  # the room has no coupling
     job = [*bench, "--csi", csi, "--traffic", traffic]
     if preset == "vna":
         assert irsctl_json("solve", *job)["delay_s"] > 0
