@@ -25,7 +25,7 @@ demo: $(PRODUCT)
 	$(BIN)/irsctl demo
 
 test: $(READY)
-	$(BIN)/pytest -n auto -q
+	$(BIN)/pytest -n auto --dist worksteal -q
 
 lint: $(READY) types
 	$(BIN)/ruff check .

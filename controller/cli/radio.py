@@ -2,14 +2,15 @@
 
 import json
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...common.decibels import db, dbm
 from ...common.errors import InputError
-from ...drivers.bench import FullScale, RadioPort
 from .common import BenchOption, DryRunOption, JsonOption, note, print_json, progress
+
+if TYPE_CHECKING:
+    from ...drivers.bench import FullScale, RadioPort
 
 LEAST_LOOPBACK_LOSS_DB = 35.0  # a B210 gives up to +20 dBm, and its receiver takes -15 dBm
 DRY_TONE_S = 0.05  # no one watches a simulated meter
@@ -26,6 +27,7 @@ def power(
     as_json: JsonOption = False,
 ) -> None:
     """Measure a port's full-scale power: each transmitter's with your meter, then the receiver's."""
+    from ...common.decibels import db
     from ..files.bench_file import load_bench
     from ..files.units import RATIO, parse_option
     from ..jobs.opening import reachable
@@ -64,6 +66,7 @@ def power(
 
 def leakage(bench: BenchOption, dry_run: DryRunOption = False, as_json: JsonOption = False) -> None:
     """Measure how much of each transmitter reaches the receiver inside their shared radio."""
+    from ...common.decibels import db
     from ..files.bench_file import load_bench
     from ..jobs.opening import reachable
     from ..jobs.radio_levels import leaking, measure_leakage
@@ -85,7 +88,7 @@ def leakage(bench: BenchOption, dry_run: DryRunOption = False, as_json: JsonOpti
     note("That was a SIMULATED radio." if dry_run else "Put the antennas back, and run `irsctl doctor`.")
 
 
-def _connector(name: str, port: RadioPort, usual: str) -> str:
+def _connector(name: str, port: "RadioPort", usual: str) -> str:
     return f"{name} ({port.antenna or usual} of channel {port.channel} on {port.radio})"
 
 
@@ -113,7 +116,8 @@ def _reading_w() -> float:
             note(str(error))
 
 
-def _as_yaml(scale: FullScale) -> str:
+def _as_yaml(scale: "FullScale") -> str:
+    from ...common.decibels import dbm
     from ..files.units import FREQUENCY, format_quantity
 
     frequency = format_quantity(scale.frequency_hz, FREQUENCY)

@@ -6,8 +6,7 @@ bandwidth: 500 kHz
 # The names are those of the bench file. Each device needs max_power, energy or both.
 devices:
   - name: alpha
-    payload: 32 kbit                 # or in bytes: 4 kB
-    # data: message.bin              # in place of payload: the file that --decode sends
+    payload: 32 kbit                 # or 4 kB; or, for --decode to send a file, `data: message.bin`
     max_power: 10 dBm                # or 10 mW; at most the bench's max_level
     energy: 80 uJ                    # the most that it may spend in one frame
   - name: bravo

@@ -162,7 +162,7 @@ def greedy_log(rng, truth, directions):
 def test_a_greedy_log_is_fitted_and_its_uncertainty_covers_the_truth(rng, rough, direct, directions, most_db):
     row, column = np.divmod(np.arange(64), 8)
     covered = []
-    for _ in range(3):
+    for _ in range(8):  # one fit's misses move together, so each is a single trial
         wave = np.exp(1j * (rng.uniform(0.5, 2) * column + 0.1 * row))
         cascaded = np.sqrt(1 - rough**2) * wave + rough * gaussian(rng, 64)
         truth = Truth(1e-3 * direct, 1e-3 * cascaded / 64, IDEAL)

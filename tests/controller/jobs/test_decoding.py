@@ -211,10 +211,15 @@ def test_a_stepped_board_with_unlocked_carriers(tmp_path):
 
 
 def test_tracking_keeps_payloads_arriving_as_the_room_moves(tmp_path):
-    bench = make_bench(("alpha", "bravo"), rows=4, columns=4, change_time_s=25)
-    run = played(bench, None, SMALL, tmp_path, frames=8, track=True)
-    assert len(run.summary["calibrations"]) > 1
-    assert run.summary["statistics"]["hma"]["lost"] <= 1
+    bench = make_bench(("alpha", "bravo"), rows=4, columns=4, change_time_s=4)
+    with api.open_bench(bench, dry_run=True) as rig:
+        csi = api.calibrate(rig)
+        rig.clock.sleep(3)
+        stale, tracked = (
+            api.run_schedule(rig, csi, SMALL, tmp_path / name, decode=True, **options).summary
+            for name, options in (("stale", {}), ("tracked", {"frames": 8, "track": True}))
+        )
+    assert [run["statistics"]["hma"]["lost"] for run in (stale, tracked)] == [1, 0]
 
 
 def test_a_run_of_tones_has_nothing_to_decode(lab, tmp_path):
