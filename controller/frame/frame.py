@@ -18,7 +18,8 @@ from .timeline import BoardTiming, Timeline, burst_samples, inset_samples, lay_o
 # How far the probe's carrier reaches beyond a guard. Over longer spans, phase drift would blur the edge.
 PROBE_REACH_SAMPLES = 1000
 # A switch this faint could reach into its slot unseen. Its guard is wide, so it is probed in both plays.
-FAINT_BLUR_SAMPLES = 100
+# A narrower guard has no room to read a carrier between the slots' edges.
+FAINT_BLUR_SAMPLES = 36
 
 
 @dataclass(frozen=True, eq=False)
