@@ -7,6 +7,7 @@
 Each device has its own carrier offset, so subtracting is done on samples, not on subcarriers.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -30,6 +31,7 @@ MOST_OFFSETS = 4  # tried for a device whose pilots fit several, before it is gi
 # Few pilots may read the noise too low, and a decoder that is too sure fails. So it tries again, less sure.
 SECOND_TRY = 0.6
 KEPT_POINTS = 2000  # of each constellation
+SILENT = Channel(0, np.zeros(1), np.zeros(1, complex), freedom=0)
 
 
 @dataclass(eq=False)
@@ -65,6 +67,11 @@ class _Signal:
     def own_pilots(self) -> Complexes:
         """The pilots' windows, less every other device."""
         return self.slot.pilot_rest + self.pilot_part
+
+    def forget(self) -> None:
+        """Put back what has been subtracted from the pilots."""
+        self.slot.pilot_rest = self.own_pilots
+        self.channel, self.pilot_part = SILENT, 0 * self.pilot_part
 
     def fit(self, start: Channel, *, echoes: bool = True) -> None:
         slot, own_pilots = self.slot, self.own_pilots
@@ -121,7 +128,7 @@ class _Receiver:
         self._offsets: dict[int, list[float]] = {}
 
     def run(self) -> Reception:
-        self._estimate()
+        self._estimate(self._senders)
         devices = [DeviceReception(b"", np.zeros(0, bool), 0.0, ())] * len(self._signals)
         for index in self._senders:
             devices[index] = self._take(index)
@@ -131,18 +138,22 @@ class _Receiver:
         return Reception(tuple(devices), tuple(map(_slot_reception, self._slots)))
 
     def _signal(self, device: int, burst: Burst) -> _Signal:
-        slot, silent = self._slots[burst.slot], Channel(0, np.zeros(1), np.zeros(1, complex), freedom=0)
-        signal = _Signal(burst, slot, pilot_values(self._format, device, burst), silent, 0 * slot.pilot_rest)
+        slot = self._slots[burst.slot]
+        signal = _Signal(burst, slot, pilot_values(self._format, device, burst), SILENT, 0 * slot.pilot_rest)
         slot.signals.append(signal)
         return signal
 
-    def _estimate(self) -> None:
+    def _estimate(self, devices: list[int], offset: float | None = None) -> None:
+        """These devices' channels, afresh from the pilots. With an `offset`, no other is looked for."""
+        for index in devices:
+            for signal in self._signals[index]:
+                signal.forget()
         unsettled = self._slots
         for number in range(MOST_ROUNDS):
             before_w = [slot.noise_w for slot in unsettled]
-            for index in self._senders:
+            for index in devices:
                 if number < SEARCH_ROUNDS:
-                    self._acquire(index, number)
+                    self._acquire(index, number, offset)
                 else:
                     for signal in self._signals[index]:
                         if signal.slot in unsettled:
@@ -166,16 +177,10 @@ class _Receiver:
     def _take(self, device: int) -> DeviceReception:
         """Decode a device and, if every block is good, cancel it."""
         signals, transport = self._signals[device], self._format.devices[device].transport
-        messages, good = self._decode(device)
-        offsets = self._offsets[device]
-        if len(offsets) > 1 and not good.any():
-            for offset in offsets[1:]:
-                self._acquire(device, SEARCH_ROUNDS, offset)
-                messages, good = self._decode(device)
-                if good.any():
-                    break
-            else:
-                self._acquire(device, SEARCH_ROUNDS, offsets[0])
+        for _ in self._estimates(device):
+            messages, good = self._decode(device)
+            if good.any():
+                break
         payload = transport.join(messages) if good.all() else None
         sent = [None] * len(signals) if payload is None else data_values(self._format, device, messages)
         bursts = tuple(map(self._burst_reception, signals, sent))
@@ -185,6 +190,21 @@ class _Receiver:
                 signal.fit(signal.channel)
         offset_hz = signals[0].channel.offset * self._format.numerology.sample_rate_hz
         return DeviceReception(None if payload is None else to_bytes(payload), good, offset_hz, bursts)
+
+    def _estimates(self, device: int) -> Iterator[None]:
+        """Put one estimate of a device's channel in place after another, the likeliest first."""
+        yield
+        for offset in self._offsets[device][1:]:
+            self._acquire(device, SEARCH_ROUNDS, offset)
+            yield
+        # With few pilots, weak devices can settle on each other's errors, and on those of the strong ones.
+        undecoded = self._senders[self._senders.index(device) :]
+        cancelled = [signal for slot in self._slots for signal in slot.signals if signal.data is not None]
+        for pinned in (0.0, None):
+            for signal in cancelled:
+                signal.fit(signal.channel)
+            self._estimate(undecoded, pinned)
+            yield
 
     def _decode(self, device: int) -> tuple[Bits, Bools]:
         transport = self._format.devices[device].transport

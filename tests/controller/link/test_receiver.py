@@ -60,6 +60,16 @@ def test_an_offset_that_two_pilots_leave_open_is_settled_by_the_crc():
     assert_delivered([Sender(600, {0: (6, 2)}, offset_hz=1900)], [Grid(64, 2, 1000, 1)])
 
 
+def test_eight_devices_share_two_pilots():
+    """Each is about as strong as all that are decoded after it. The weakest may need a second estimate."""
+    senders = [Sender(100, {0: (24 - 3.2 * k, 2)}, delay=0.1 * k) for k in range(8)]
+    format, rng, lost = make_format([Grid(51, 2, 382, 1)], senders), np.random.default_rng(0), 0
+    for _ in range(20):
+        payloads, capture = over_the_air(format, senders, rng)
+        lost += [device.payload for device in receive(format, capture).devices] != payloads
+    assert lost == 0
+
+
 def test_strong_pilots_do_not_overrule_the_expected_offset_by_an_accident_of_the_grid():
     pilots, _ = Grid(34, 2, 980, 3).place(NUMEROLOGY, 0)
     rng, channel = np.random.default_rng(0), Channel(0, np.zeros(1), np.ones(1, complex))
