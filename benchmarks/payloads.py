@@ -85,7 +85,10 @@ def measure(label, bench, traffic, seeds, frames):
             findings = Counter(each["message"] for frame in run.frames() for each in frame["findings"])
         tally = run.summary["statistics"]["hma"]
         counts.update({key: tally[key] for key in ("frames", "passed", "lost")})
-        ratios.append(tally["delay_s"] / run.summary["capacity_delay_s"])
+        if capacity_s := run.summary["capacity_delay_s"]:
+            ratios.append(tally["delay_s"] / capacity_s)
+        else:
+            print(f"  seed {seed}: {tally['delay_s'] * 1e3:.1f} ms, where tones have no plan")
         for message, count in findings.most_common(3):
             print(f"  seed {seed}, {count} times: {message}")
     print(

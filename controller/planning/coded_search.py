@@ -94,8 +94,8 @@ class CodedSearch:
         slots = tuple(replace(slot, power_w=np.minimum(slot.power_w, caps_w)) for slot in plan.slots)
         return self._fitted(replace(plan, slots=slots), shorten=False)
 
-    def _design(self, plan: Plan) -> Design:
-        return design(self.problem, plan, self.conditions, frame_error(self.confidence))
+    def _design(self, plan: Plan, assured: Floats | None = None) -> Design:
+        return design(self.problem, plan, self.conditions, frame_error(self.confidence), assured)
 
     def _solve(self, payloads: Floats, caps_w: Floats, options: Options) -> Plan:
         """On the nearest that a solver's link comes to the coded one. The band's gain counts as power."""
@@ -151,7 +151,7 @@ class CodedSearch:
 
     def _load(self, plan: Plan) -> Floats:
         """(K,), with the margin and the headroom."""
-        return self._design(plan).load * (1 + self.headroom) / self._assured_share(plan)
+        return self._design(plan, self._assured_share(plan)).load * (1 + self.headroom)
 
     def _assured_share(self, plan: Plan) -> Floats:
         """The share of its bits, (K,), that each device keeps if the calibration is off."""

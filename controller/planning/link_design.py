@@ -1,7 +1,7 @@
 """From a plan to a coded frame's format, and how heavily that loads each device's code."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,8 +33,13 @@ def whole_bits(problem: Problem) -> list[int]:
     return [math.ceil(round(device.payload_bits, 6)) for device in problem.traffic.devices]
 
 
-def design(problem: Problem, plan: Plan, conditions: Conditions, frame_error: float) -> Design:
-    """`frame_error` is the chance of losing the frame to noise, which the devices share equally."""
+def design(
+    problem: Problem, plan: Plan, conditions: Conditions, frame_error: float, assured: Floats | None = None
+) -> Design:
+    """`frame_error` is the chance of losing the frame to noise, which the devices share equally.
+
+    `assured`, (K,), is the share of its information that each device can count on. It changes only `load`.
+    """
     payloads = whole_bits(problem)
     worth = np.array([1 / bits if bits else 0.0 for bits in payloads])
     rate_hz = conditions.numerology.sample_rate_hz
@@ -65,7 +70,7 @@ def design(problem: Problem, plan: Plan, conditions: Conditions, frame_error: fl
             for index, order in code.orders.items()
         )
         devices.append(DeviceFormat(name, bits, code.graph, bursts))
-        loads[k] = code.load
+        loads[k] = code.load(1.0 if assured is None else float(assured[k]))
         carried[list(code.orders), k] = code.bits
     return Design(conditions, plan.order, slots, tuple(devices), loads, carried)
 
@@ -74,7 +79,7 @@ def design(problem: Problem, plan: Plan, conditions: Conditions, frame_error: fl
 class _Code:
     graph: int
     orders: dict[int, int]  # by slot, the most reliable first
-    load: float
+    load: Callable[[float], float]  # if each bit gives only this share of its information
     bits: list[float]  # in the same order
 
 
@@ -93,7 +98,11 @@ def _choose_code(
         }
         slots = sorted(orders, key=lambda slot: -usable[slot])
         shares = [Share(resources[slot] // transport.blocks, orders[slot]) for slot in slots]
-        load = threshold.load(transport, shares, [usable[slot] for slot in slots], error / transport.blocks)
+
+        def load(assured: float) -> float:
+            given = [assured * usable[slot] for slot in slots]
+            return threshold.load(transport, shares, given, error / transport.blocks)
+
         bits = [resources[slot] * orders[slot] * usable[slot] for slot in slots]
         repeats = sum(share.symbols * share.order for share in shares) > transport.buffer_bits
         return _Code(graph, {slot: orders[slot] for slot in slots}, load, bits), usable[slots[0]], repeats
@@ -102,7 +111,7 @@ def _choose_code(
     if choose_graph(payload_bits, rate) == 2:
         return with_graph(2)[0]
     # The second graph has more parity to send before it must repeat itself.
-    return min(code, with_graph(2)[0], key=lambda each: each.load) if repeats else code
+    return min(code, with_graph(2)[0], key=lambda each: each.load(1.0)) if repeats else code
 
 
 def _stated_rate(sinr: Floats, link: Link) -> float:

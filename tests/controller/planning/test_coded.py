@@ -9,6 +9,7 @@ from benches import make_bench
 from irsctl.common.errors import InfeasibleError
 from irsctl.controller import api
 from irsctl.controller.planning.coded import CodedPlanner
+from irsctl.controller.planning.coded_search import CodedSearch
 from irsctl.controller.planning.link_budget import Conditions
 from irsctl.controller.planning.matching import make_problem
 from irsctl.controller.scheduling.problem import Options
@@ -68,3 +69,11 @@ def test_energy_that_only_an_ideal_code_could_live_on_is_infeasible():
     assert slot.duration_s * slot.power_w[0] <= 3 * shannon_j * (1 + 1e-9)
     with pytest.raises(InfeasibleError, match="--decode"):
         planned(energy_j=1.3 * shannon_j)
+
+
+def test_repetition_makes_up_for_a_calibration_that_assures_little(mocker):
+    mocker.patch.object(CodedSearch, "_assured_share", return_value=np.array([0.03]))
+    traffic = api.Traffic(500e3, [api.Device("alpha", 2000, 1e-5)])
+    planner = CodedPlanner(make_problem(CSI, traffic, BENCH), CSI, 0.95, Conditions.of(BENCH, CSI, traffic))
+    at_capacity_s = 2000 / 500e3  # at 0 dB
+    assert 1 / 0.03 < planner.schedule(Options()).delay_s / at_capacity_s < 2.5 / 0.03
