@@ -21,7 +21,6 @@ from irsctl.controller.files.presets import write_preset
 from irsctl.controller.jobs.tracking import Tracking
 
 FRAMES = 200
-FULL_FRAMES = 60  # enough for its rate; each of its calibrations takes seconds to simulate
 
 
 def renew_in_full(tracking, _plans):
@@ -59,15 +58,14 @@ def main():
         print(f"peak memory, 1,000 frames over 100 frames: {many / few:.3f}")
     for seed in range(1, arguments.rooms + 1):
         for policy in arguments.policies:
-            frames = FULL_FRAMES if policy == "full" else FRAMES
-            summary, _ = play(frames, policy, seed=seed, change_time_s=arguments.change_time)
+            summary, _ = play(FRAMES, policy, seed=seed, change_time_s=arguments.change_time)
             tally, sources = (
                 summary["statistics"]["hma"],
                 Counter(entry["kind"] for entry in summary["calibrations"]),
             )
             print(
-                f"room {seed}, {policy}: {tally['passed']} of {frames} passed, "
-                f"{60 * frames / summary['bench_time_s']:.0f} frames a minute, "
+                f"room {seed}, {policy}: {tally['passed']} of {FRAMES} passed, "
+                f"{60 * FRAMES / summary['bench_time_s']:.0f} frames a minute, "
                 f"mean delay {tally['delay_s'] * 1e3:.2f} ms, plans from {dict(sources)}",
                 flush=True,
             )

@@ -51,7 +51,8 @@ def doctor(
     else:
         rows = [[check.equipment, check.subject, check.status, check.detail] for check in report.checks]
         print_table("Checks", ["equipment", "check", "result", "detail"], rows)
-        print(f"{len(problems) or 'No'} problem(s){' on a SIMULATED bench' if report.simulated else ''}.")
+        count = "1 problem" if len(problems) == 1 else f"{len(problems) or 'No'} problems"
+        print(f"{count}{' on a SIMULATED bench' if report.simulated else ''}.")
     for check in problems:
         note(f"{check.equipment}: {check.detail}")
     if problems:
