@@ -29,12 +29,17 @@ def entries(path, kind):
 
 
 def true_csi(bench, csi):
-    """The room, turned to each device's phase in `csi`. `cascaded` is the best fit of the table to it."""
+    """The room, turned to each device's phase in `csi`. `cascaded` is the best fit of the table to it.
+
+    A calibration's gains are for the pilot level, so they include what the amplifier loses there.
+    """
     room, states = Room(bench.board.surface, bench.simulation), bench.board.surface.states
     direct, response = map(np.array, zip(*map(room.response, csi.devices), strict=True))
     swing = states - states.mean()
     cascaded = response @ swing.conj() / np.vdot(swing, swing)
     turn = np.exp(1j * np.angle(np.sum(cascaded.conj() * csi.cascaded, axis=1)))
+    drive = {part.name: part.pilot_level_w / part.max_level_w for part in bench.transmitters}
+    turn /= np.sqrt([1 + (bench.simulation.compression - 1) * drive.get(name, 0) for name in csi.devices])
     return Csi(
         direct=direct * turn,
         cascaded=cascaded * turn[:, None],

@@ -55,12 +55,12 @@ class Witness:
             capture = self.captures[index - len(timeline.slots) if frame.stepped else -1]
             sent = frame.segment(index) if frame.stepped else range(frame.sample_count)
             points = np.linspace(timed.samples.start, timed.samples.stop - 1, POINTS).round().astype(int)
-            signals, leaks, wrong = zip(
+            signals, images, leaks, wrong = zip(
                 *(self._arrival(frame, index, capture, name, sent, points) for name in traffic.names),
                 strict=True,
             )
             power_w = np.transpose(signals)
-            spurs_w = self.world.bench.simulation.iq_image * power_w.sum(axis=1) + abs(sum(leaks)) ** 2
+            spurs_w = sum(images) + abs(sum(leaks)) ** 2
             snr = power_w / ((noise_w or self.world.room.noise_w) + np.mean(spurs_w))
             durations_s = np.full(POINTS, timeline.plan.slots[index].duration_s / POINTS)
             bits = bits + supported_bits(snr, durations_s, timeline.plan.order, traffic)
@@ -68,10 +68,10 @@ class Witness:
         return Truth(min(bits / [device.payload_bits for device in traffic.devices]), touched)
 
     def _arrival(self, frame, index, capture, name, sent, points):
-        """One device's power and its carrier leak at the receiver, and whether its pattern was wrong."""
+        """One device's power, image and carrier leak at the receiver, and whether its pattern was wrong."""
         world, slot, emission = self.world, frame.timeline.plan.slots[index], capture.emissions.get(name)
         if emission is None:
-            return np.zeros(POINTS), np.zeros(POINTS), False
+            return *np.zeros((3, POINTS)), False
         meant = frame.waveforms[name][sent.start : sent.stop]
         shift = np.argmax(emission.samples != 0) - np.argmax(meant != 0) - sent.start
         times_ns = emission.start_ns + (points + shift) / emission.sample_rate_hz * 1e9
@@ -86,6 +86,18 @@ class Witness:
         power_w = amplitude**2 / (1 + (settings.compression - 1) * amplitude**2 / cap_w) * abs(gains) ** 2
         carrier = capture.carriers[name]
         at = np.clip(((times_ns - capture.start_ns) * 1e-9 * emission.sample_rate_hz), 0, len(carrier) - 1)
-        leak = world.radios.modulated(name, np.zeros(1, complex)) * carrier[at.astype(int)] * gains
-        sending = slot.power_w[frame.problem.traffic.names.index(name)] > 0
-        return power_w, leak, sending and any(np.any(seen != slot.pattern) for seen in patterns.values())
+        k = frame.problem.traffic.names.index(name)
+        image_share, leak = self._spurs(frame.pilots, k, name, slot.power_w[k])
+        wrong = slot.power_w[k] > 0 and any(np.any(seen != slot.pattern) for seen in patterns.values())
+        return power_w, image_share * power_w, leak * carrier[at.astype(int)] * gains, wrong
+
+    def _spurs(self, pilots, k, name, power_w):
+        """Beside a tone, in the band: the image's share, and the leak. Compression lowers and mixes both."""
+        tone = np.sqrt(power_w) * np.exp(
+            2j * np.pi * pilots.bins[k] * np.arange(pilots.period) / pilots.period
+        )
+        lines = np.fft.fft(self.world.radios.modulated(name, tone)) / pilots.period
+        others = abs(np.fft.fftfreq(pilots.period)) <= pilots.band / 2
+        others[[0, pilots.bins[k]]] = False
+        share = np.sum(abs(lines[others] / lines[pilots.bins[k]]) ** 2) if power_w else 0
+        return share, lines[0]
