@@ -47,6 +47,7 @@ MAGNITUDE_SPREAD = 0.4
 LEAST_SNR = 0.01  # stands in where the surface shows no effect at all
 ELEMENT_SNR = 200.0  # what the weakest device should reach, over the whole calibration
 MOST_EFFORT = 8  # longer dwells lose more to phase wander than they gain on noise
+LEAST_FILL = 0.8  # of the scouting capture, for the later ones to keep its length
 ATTEMPTS = 4  # at a disturbed pattern
 CHANGE_OVER_NOISE = 2  # a resumed room has changed if its squared change is this many times the noise, plus:
 ROOM_TOLERANCE = 0.003  # of the mean power, for the squared change in magnitude
@@ -74,8 +75,10 @@ class Campaign:
         self._coherent = coherent
         self._journal = journal
         self._advance = advance
+        self._budget = 0  # a capture's length, in usual dwells
         self._origin_s: float | None = None
-        self.elapsed_s = 0.0
+        self._elapsed_s = 0.0
+        self.recalled_s = 0.0  # what the batches from the journal took
         self.steps = 0
         self.retaken = 0
         if sounder.capacity(1) < FEWEST_STEPS:
@@ -136,7 +139,9 @@ class Campaign:
         batches = -(-rows // Interleaving.most_patterns(references, spacing, self._sounder.capacity(effort)))
         self._spacing = spacing
         self._capacity = max(FEWEST_STEPS, Interleaving.plan(-(-rows // batches), references, spacing).steps)
-        self._budget = effort * self._capacity
+        # Captures of another length need other waveforms, and loading them takes longer than a little slack.
+        if not LEAST_FILL * self._budget <= effort * self._capacity <= self._budget:
+            self._budget = effort * self._capacity
 
     def _require_same_room(self, journal: Journal, patterns: States, repeats: int) -> None:
         before = journal.recall("scouting", patterns)
@@ -205,10 +210,12 @@ class Campaign:
         if batch is None:
             batch = sound_all(self._rig, self._sounder, patterns, self._budget)
             if self._origin_s is None:
-                self._origin_s = batch.time_s.min() - self.elapsed_s
+                self._origin_s = batch.time_s.min() - self._elapsed_s
             batch = replace(batch, time_s=batch.time_s - self._origin_s)
             if self._journal:
                 self._journal.record(label, patterns, batch)
+        else:
+            self.recalled_s = max(self.recalled_s, float(batch.time_s.max()))
         self.steps += len(patterns)
-        self.elapsed_s = max(self.elapsed_s, float(batch.time_s.max()))
+        self._elapsed_s = max(self._elapsed_s, float(batch.time_s.max()))
         return batch

@@ -58,6 +58,7 @@ def calibrate(
     equipment = rig.describe_identities()
     if journal:
         journal.begin(_settings(rig, by_vna, seed), equipment)
+    began_ns = rig.clock.now_ns()
     sounder = rig.retrying(lambda: choose_sounder(rig, use_vna=use_vna))
 
     run = _Run(rig, grouping, seed, coherent, progress)
@@ -105,7 +106,7 @@ def calibrate(
         "training_patterns": len(training.gains),
         "measurements": campaign.steps,
         "retaken": campaign.retaken,
-        "bench_time_s": campaign.elapsed_s,
+        "bench_time_s": campaign.recalled_s + (rig.clock.now_ns() - began_ns) / 1e9,
         "target_met": None if target_error is None else bool(fit.error_db <= target_db),
         "unresponsive_elements": (flagged + 1).tolist(),
         **fit.figures,

@@ -22,6 +22,14 @@ def on_surface(bench, **changes):
     return replace(bench, board=replace(bench.board, surface=replace(bench.board.surface, **changes)))
 
 
+def test_a_calibration_loads_four_waveforms_a_device_and_reports_all_its_time(mocker):
+    with open_bench(make_bench(), dry_run=True) as rig:
+        loads, began_ns = mocker.spy(rig.transmitters["alpha"], "load"), rig.clock.now_ns()
+        reported_s = calibrate(rig).provenance["bench_time_s"]
+        assert reported_s == pytest.approx((rig.clock.now_ns() - began_ns) / 1e9)
+    assert loads.call_count == 4  # acquisition, training, distortion and flatness
+
+
 @pytest.mark.parametrize(("drift", "allowed_db"), [(0, 0.5), (1, 3.0)])
 def test_the_estimate_is_near_the_cramer_rao_bound_and_its_intervals_cover(drift, allowed_db, tmp_path):
     ratios, covered = [], []
@@ -35,6 +43,7 @@ def test_the_estimate_is_near_the_cramer_rao_bound_and_its_intervals_cover(drift
     assert -0.3 < 10 * np.log10(np.mean(ratios)) < allowed_db
     assert 0.90 <= np.mean([room.cascaded for room in covered]) <= 0.98
     assert 0.90 <= np.mean([room.unseen for room in covered]) <= 0.98
+    assert np.mean([room.best for room in covered]) >= 0.75  # of only 12
 
 
 def test_one_open_rig_calibrates_again_and_again_and_says_what_it_did():
