@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 
 from irsctl.calibration.files.csi_file import load_csi
-from irsctl.controller.cli.common import progress
+from irsctl.controller.cli.terminal.common import progress
 from irsctl.controller.files.traffic_file import load_traffic
 from irsctl.controller.scheduling.problem import Channel, Options, Plan, Problem
 from irsctl.controller.scheduling.scenario import Scenario, draw_channel, on_a_line

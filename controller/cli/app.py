@@ -11,8 +11,8 @@ import typer
 from ...common.errors import InputError, IrsctlError, Stopped
 from ...drivers.rig.signals import ignore_signals, stop_on_signals
 from . import bench, calibrate, decode, export, init, predict, radio, report, run, solve, study
-from .common import note, print_json
-from .streams import protect_streams
+from .terminal.common import note, print_json
+from .terminal.streams import protect_streams
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None

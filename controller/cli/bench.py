@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ...common.errors import BenchError
-from .common import (
+from .terminal.common import (
     BenchOption,
     DryRunOption,
     FaultOption,

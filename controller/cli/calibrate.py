@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...common.errors import BenchError, InputError, IrsctlError
-from .common import DryRunOption, FaultOption, ForceOption, JsonOption, note, progress
 from .table_options import CodebookOption, ColumnOption, FrequencyOption, ParameterOption, SplitOption, select
+from .terminal.common import DryRunOption, FaultOption, ForceOption, JsonOption, note, progress
 
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
@@ -88,7 +88,7 @@ def calibrate(
     from ..files.bench_file import load_bench
     from ..files.units import POWER, parse_option
     from ..jobs.opening import open_bench
-    from .calibration_summary import show_calibration
+    from .terminal.calibration_summary import show_calibration
 
     measuring: dict[str, object] = {"--target-error": target_error, "--group": group}
     measuring |= {"--power-only": power_only, "--resume": resume}
@@ -239,7 +239,7 @@ def _check(
 ) -> None:
     from ...calibration.files.csi_file import load_csi
     from ...calibration.measure.check import check_csi, comparable_rows
-    from .calibration_summary import show_check
+    from .terminal.calibration_summary import show_check
 
     csi = load_csi(path)
     rows = comparable_rows(bench, csi)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .common import ForceOption, JsonOption, note, print_json, print_table, progress
+from .terminal.common import ForceOption, JsonOption, note, print_json, print_table, progress
 
 
 def decode(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ...common.errors import InputError
-from .common import CsiOption, ForceOption, JsonOption, print_json
+from .terminal.common import CsiOption, ForceOption, JsonOption, print_json
 
 
 def export(

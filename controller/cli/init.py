@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ..files.presets import PRESETS, write_preset
-from .common import ForceOption, JsonOption, print_json
+from .terminal.common import ForceOption, JsonOption, print_json
 
 
 def init(

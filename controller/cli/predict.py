@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .common import CsiOption, JsonOption, note, print_json, print_table, progress
 from .table_options import CodebookOption, ColumnOption, FrequencyOption, ParameterOption, SplitOption, select
+from .terminal.common import CsiOption, JsonOption, note, print_json, print_table, progress
 
 if TYPE_CHECKING:
     from ...calibration.tables.predict import Prediction

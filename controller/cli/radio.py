@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...common.errors import InputError
-from .common import BenchOption, DryRunOption, JsonOption, note, print_json, progress
+from .terminal.common import BenchOption, DryRunOption, JsonOption, note, print_json, progress
 
 if TYPE_CHECKING:
     from ...drivers.bench import FullScale, RadioPort

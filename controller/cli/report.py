@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .common import JsonOption, print_json
+from .terminal.common import JsonOption, print_json
 
 
 def report(

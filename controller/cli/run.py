@@ -8,17 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...common.errors import InputError
-from .common import (
-    BenchOption,
-    CsiOption,
-    DryRunOption,
-    FaultOption,
-    ForceOption,
-    JsonOption,
-    note,
-    print_json,
-    progress,
-)
 from .planning_options import (
     ConfidenceOption,
     EffortOption,
@@ -30,6 +19,17 @@ from .planning_options import (
     parse_confidence,
     parse_time_limit,
     read_csi,
+)
+from .terminal.common import (
+    BenchOption,
+    CsiOption,
+    DryRunOption,
+    FaultOption,
+    ForceOption,
+    JsonOption,
+    note,
+    print_json,
+    progress,
 )
 
 if TYPE_CHECKING:
@@ -145,7 +145,7 @@ def demo(
 
 
 def _conclude(run: "Run", as_json: bool, report: Path | None = None) -> None:
-    from .printing import print_run
+    from .terminal.printing import print_run
 
     if as_json:
         print_json(run.summary)

@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from .common import CsiOption, ForceOption, JsonOption, note, print_json, progress
 from .planning_options import (
     ConfidenceOption,
     EffortOption,
@@ -18,6 +17,7 @@ from .planning_options import (
     parse_time_limit,
     read_csi,
 )
+from .terminal.common import CsiOption, ForceOption, JsonOption, note, print_json, progress
 
 _RULES = ("snr", "descending", "random", "exhaustive")
 
@@ -54,7 +54,7 @@ def solve(
     from ..jobs.solving import solve_offline
     from ..records.schedule_file import describe_schedule
     from ..scheduling.problem import Options
-    from .printing import print_schedule
+    from .terminal.printing import print_schedule
 
     if out:
         claim_file(out, force=force)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ...common.storage import atomic, claim_file
-from .common import ForceOption, JsonOption, print_json, print_table, progress
+from .terminal.common import ForceOption, JsonOption, print_json, print_table, progress
 
 
 def study(

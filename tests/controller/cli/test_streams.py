@@ -11,7 +11,7 @@ from benches import make_bench
 from commands import IRSCTL, PATIENCE_S, irsctl, wait_until, write_bench, write_traffic
 
 from irsctl.controller import api
-from irsctl.controller.cli import common
+from irsctl.controller.cli.terminal import common
 
 posix = pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full and a POSIX shell")
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ...common.decibels import dbm
-from ..planning.schedule import PROTOCOL_NAMES, Schedule
-from ..records.received import FOLDER
-from ..records.run_reader import Run
+from ....common.decibels import dbm
+from ...planning.schedule import PROTOCOL_NAMES, Schedule
+from ...records.received import FOLDER
+from ...records.run_reader import Run
 from .common import print_table
 from .printing_payloads import print_coded_statistics, print_payloads
 

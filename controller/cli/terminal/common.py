@@ -32,7 +32,7 @@ FaultOption = Annotated[
 
 
 def print_json(result: Mapping[str, Any]) -> None:
-    from ..records.documents import to_json
+    from ...records.documents import to_json
 
     print(to_json(result))
 

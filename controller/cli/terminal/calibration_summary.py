@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...calibration.csi import Csi
-from ...calibration.fit.assess import best_patterns
-from ...calibration.measure.check import CsiCheck
-from ...common.decibels import dbm
+from ....calibration.csi import Csi
+from ....calibration.fit.assess import best_patterns
+from ....calibration.measure.check import CsiCheck
+from ....common.decibels import dbm
 from .common import print_json, print_table
 
 _SIMULATED = "SIMULATED: these figures come from the simulated bench, not from hardware."

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..planning.schedule import PROTOCOL_NAMES
+from ...planning.schedule import PROTOCOL_NAMES
 from .common import print_table
 
 

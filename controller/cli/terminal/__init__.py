@@ -1,0 +1,1 @@
+"""What the commands share: common options, the output streams, and the tables that they print."""
