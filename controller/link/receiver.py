@@ -244,6 +244,7 @@ class _Receiver:
     def _with_residual(self, signal: _Signal, burst: BurstReception) -> BurstReception:
         """What cancelling left: the difference from a fit made once the later devices have gone too."""
         slot = signal.slot
+        burst = replace(burst, received_w=float(signal.data_power_w().mean()))  # now from its data too
         last = min(slot.signals, key=self._turn, default=signal)
         if signal is last or any(each.data is None for each in slot.signals):
             return burst

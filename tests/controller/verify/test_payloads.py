@@ -1,0 +1,101 @@
+"""The payload verifier, on a decoded frame with faults planted in what the receiver reports."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from benches import make_bench
+from played_frames import said
+
+from irsctl.calibration.measure.acquiring import stored_alignment
+from irsctl.controller import api
+from irsctl.controller.jobs.job import Job, bench_problem
+from irsctl.controller.jobs.play import board_timing, play_frame, prepare_schedule
+from irsctl.controller.scheduling.problem import Options
+from irsctl.controller.verify.payload import verify_payloads, verify_slot_edges
+
+TRAFFIC = api.Traffic(500e3, (api.Device("alpha", 6000, 1e-3), api.Device("bravo", 3000, 1e-3)))
+
+
+@pytest.fixture(scope="module")
+def deliveries():
+    bench = make_bench(TRAFFIC.names, rows=4, columns=4)
+    with api.open_bench(bench, dry_run=True) as rig:
+        csi, board = api.calibrate(rig), board_timing(rig)
+        problem = bench_problem(csi, TRAFFIC, bench, board)
+        planner = Job(csi=csi, work=TRAFFIC, decode=True).planner(problem, csi, bench, board, 0)
+        alignment = stored_alignment(rig, csi.provenance, TRAFFIC.names)
+        schedules = {
+            name: planner.schedule(Options(protocol=name, effort="fast")) for name in ("noma", "tdma")
+        }
+        return {
+            name: play_frame(rig, prepare_schedule(rig, problem, schedule, board), alignment).delivery
+            for name, schedule in schedules.items()
+        }
+
+
+def losing(delivery, shares):
+    """Each device given loses its blocks, and is received at this share of its power."""
+    devices = list(delivery.reception.devices)
+    for k, share in shares.items():
+        bursts = tuple(replace(burst, received_w=share * burst.received_w) for burst in devices[k].bursts)
+        failed = np.zeros_like(devices[k].good_blocks)
+        devices[k] = replace(devices[k], payload=None, good_blocks=failed, bursts=bursts)
+    return replace(delivery, reception=replace(delivery.reception, devices=tuple(devices)))
+
+
+def test_an_intact_frame_reports_what_it_delivered(deliveries):
+    delivery = deliveries["noma"]
+    timeline, described = delivery.frame.timeline, delivery.describe()
+    assert verify_payloads(delivery) == []
+    assert described["goodput_bps"] == pytest.approx(9000 / timeline.airtime_s)
+    assert described["prefix_s"] == pytest.approx(16e-6)  # twice the skew of 5 us, and three ramps of 2 us
+    assert 0.02 < described["overhead_share"] < 0.15
+    assert np.all((delivery.planned_bits >= [6000, 3000]) & (delivery.planned_bits < [7500, 4500]))
+    assert delivery.link.supported_bits == pytest.approx(delivery.planned_bits, rel=0.05)
+    assert [delivery.describe_device(k)["source"] for k in range(2)] == ["random"] * 2
+    assert losing(delivery, {0: 1}).describe()["goodput_bps"] == pytest.approx(3000 / timeline.airtime_s)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "share", "blames_the_first"), [("noma", 1, True), ("noma", 0.005, False), ("tdma", 1, False)]
+)
+def test_a_lost_device_is_blamed_for_another_only_if_it_was_in_the_way(
+    deliveries, protocol, share, blames_the_first
+):
+    delivery = deliveries[protocol]
+    first, second = delivery.coding.format.decoding_order
+    *about_first, about_second = said(verify_payloads(losing(delivery, {first: share, second: 1})))
+    assert about_second.startswith(f"payload fail: device {TRAFFIC.names[second]}: 1 of 1 blocks failed")
+    assert (f"as {TRAFFIC.names[first]} could not be cancelled" in about_second) == blames_the_first
+    assert ("Its SINR in slot" in about_second) != blames_the_first
+    assert ("not heard at all" in about_first[0]) == (share < 1)
+
+
+def test_a_loss_after_an_intact_device_is_found_and_names_its_slot(deliveries):
+    delivery = deliveries["tdma"]
+    last = delivery.coding.format.decoding_order[-1]
+    (line,) = said(verify_payloads(losing(delivery, {last: 1})))
+    assert f"Its SINR in slot {delivery.reception.devices[last].bursts[0].slot + 1} was" in line
+
+
+@pytest.mark.parametrize(
+    ("misfits", "expected"),
+    [
+        ([4, 1, 1], None),
+        ([8, 1, 1], "fail: slot 1: in the frame itself the pattern changed late"),
+        ([1, 1, 8], "unverified: slot 1: its pilots do not fit"),
+        ([8, 1], "unverified: slot 1: its two pilots do not fit"),
+        ([9, 8, 8], None),  # an interferer, which the payload's own verdict deals with
+    ],
+)
+def test_a_pilot_at_a_slots_edge_must_fit_the_others(deliveries, misfits, expected):
+    """The misfits are in units of the noise. The signal is some 12 dB above that."""
+    delivery = deliveries["tdma"]
+    first, *others = delivery.reception.slots
+    first = replace(first, pilot_misfit_w=3e-12 * np.array(misfits))
+    finding = verify_slot_edges(
+        replace(delivery, reception=replace(delivery.reception, slots=(first, *others))), 0
+    )
+    assert (finding is None) == (expected is None)
+    assert not finding or expected in said([finding])[0]
