@@ -46,7 +46,10 @@ def choose_probes(problem: Problem, plan: Plan, bench: Bench, *, stepped: bool) 
 
     def contrast(old: Ints, new: Ints) -> Floats:
         before, after = seen(old), seen(new)
-        return np.asarray(np.abs(np.abs(after) - np.abs(before) if stepped else after - before) ** 2)
+        if not stepped:
+            return np.asarray(np.abs(after - before) ** 2)
+        # A carrier that falls into the noise would look like a transmitter that never played.
+        return np.asarray(np.minimum(np.abs(np.abs(after) - np.abs(before)), np.abs(after)) ** 2)
 
     def probe(old: Ints, new: Ints) -> Probe | None:
         if np.array_equal(old, new):
