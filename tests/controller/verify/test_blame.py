@@ -10,8 +10,9 @@ from played_frames import air, noise, play, said, with_probe_step
 
 from irsctl.controller.verify.air import verify_air
 from irsctl.controller.verify.link import verify_link
-from irsctl.controller.verify.steady import verify_steady
+from irsctl.controller.verify.log import verify_log
 from irsctl.controller.verify.tones import Tones
+from irsctl.drivers.roles import Latch
 
 
 @pytest.fixture(scope="module")
@@ -93,11 +94,19 @@ def test_stepped_levels_that_hardly_differ_cannot_pass():
     assert ["changes the levels too little" in line for line in findings(0.93)] == [True]
 
 
-def test_wander_in_a_long_weak_slot_is_not_a_step():
-    """Means over much of such a slot would shrink as the carrier's phase walks."""
-    bench, problem, plan = true_frame_inputs(make_bench(["alpha"], noise_w=3e-8), (0.4,), payload_bits=1)
-    outcome = play(bench, problem, plan)
-    samples, span = outcome.samples.copy(), outcome.frame.timeline.slots[0].samples
-    turn = np.clip((np.arange(len(span)) - 0.7 * len(span)) / (0.3 * len(span)), 0, 1)
-    samples[span.start : span.stop] *= np.exp(3j * np.sin(np.pi * turn))
-    assert verify_steady(Tones(outcome.frame, samples), 0) is None
+def test_the_logs_slack_allows_for_skew_and_for_the_clocks_drift_since_the_trigger(good):
+    frame, log = good.frame, [Latch(**entry) for entry in good.board_log]
+    at_once, later = (verify_log(frame, log, began_ns)[0][0].slack_ns for began_ns in (0, 100_000_000))
+    assert at_once - later == pytest.approx(100_000_000 * frame.bench.timing.clock_error, abs=2)
+    timed = frame.timeline.slots[0]
+    drift_ns = frame.bench.timing.clock_error * (frame.probe_offset_ns + timed.switch_ns)
+    assert at_once == pytest.approx(timed.switch_ns - timed.free_ns - 5000 - drift_ns, abs=2)
+
+
+def test_a_slot_whose_switch_is_missing_has_no_slack_and_its_probe_is_still_checked(good):
+    log = [Latch(**entry) for entry in good.board_log]
+    logged, findings = verify_log(
+        good.frame, [log[0], *log[2:5], replace(log[5], as_uploaded=False), *log[6:]]
+    )
+    assert logged[0].slack_ns is None
+    assert ["missing" in line for line in said(findings)] == [True, False]

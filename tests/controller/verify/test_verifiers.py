@@ -8,6 +8,7 @@ from benches import make_bench
 from frames import true_frame_inputs
 from played_frames import air, noise, play, said, with_probe_step
 
+from irsctl.controller.frame.probes import choose_probes
 from irsctl.controller.scheduling.evaluate import planned_bits, planned_snr
 from irsctl.controller.scheduling.problem import Plan
 from irsctl.controller.verify.air import verify_air
@@ -51,6 +52,7 @@ def test_a_stepped_frame_reports_its_gaps(stepped):
     gaps_s = [slot["gap_s"] for slot in stepped.describe()["slots"]]
     assert gaps_s[0] is None
     assert min(gaps_s[1:]) > 6.3e-3  # the wire time of one write
+    assert all(6.3e-3 < slot["write_s"] < 30e-3 for slot in stepped.describe()["slots"])
 
 
 @pytest.mark.parametrize("radios", [{}, UNKIND], ids=["good", "unkind"])
@@ -194,7 +196,7 @@ def test_a_step_far_smaller_than_planned_is_not_the_planned_change(good, share, 
 
 
 @pytest.mark.parametrize(
-    ("position", "expected"), [(0, "fail"), (0.5, "unverified"), (1, None), (2, "unverified")]
+    ("position", "expected"), [(0, "fail"), (0.5, "unverified"), (1, None), (1.5, None), (1.6, "unverified")]
 )
 def test_a_stepped_level_must_fit_the_new_pattern(stepped, position, expected):
     """`position` runs from the old level, at 0, to the new one, at 1."""
@@ -204,6 +206,16 @@ def test_a_stepped_level_must_fit_the_new_pattern(stepped, position, expected):
     assert [line.split()[1] for line in lines] == ([f"{expected}:"] if expected else [])
 
 
+def test_a_stepped_probe_never_relies_on_a_carrier_that_falls_into_the_noise(stepped):
+    frame = stepped.frame
+    channel, plan = frame.problem.channel, frame.timeline.plan
+    # Alpha is by far the strongest in slot 1, and in a null in slot 2.
+    strong = replace(channel, response=channel.response * np.array([100, 1, 1])[:, None, None])
+    nulled = replace(strong, direct=strong.direct - [strong.amplitudes(plan.slots[1].pattern)[0], 0, 0])
+    probes = choose_probes(replace(frame.problem, channel=nulled), plan, frame.bench, stepped=True)
+    assert [probe.device for probe in probes.slots[:2]] == [0, 1]
+
+
 def test_a_faint_switch_is_probed_in_the_frame_itself():
     bench, problem, plan = true_frame_inputs(make_bench(noise_w=5e-10), (4e-3,) * 3, payload_bits=1)
     outcome = play(bench, problem, plan)
@@ -211,10 +223,11 @@ def test_a_faint_switch_is_probed_in_the_frame_itself():
     index = next(index for index in range(3) if frame.guard_carrier(index))
     guard, probe = np.array(frame.guard_carrier(index)), frame.probes.slots[index]
     assert air(outcome, samples) == []
-    samples[guard] = probe.before * frame.pilots.tones(len(samples))[probe.device, guard]
-    assert air(outcome, samples) == [
-        f"air fail: slot {index + 1}: in the frame itself the pattern changed late: its guard shows no step"
-    ]
+    for steady in (probe.before, probe.after):
+        samples[guard] = steady * frame.pilots.tones(len(samples))[probe.device, guard]
+        (line,) = air(outcome, samples)
+        assert line.startswith(f"air fail: slot {index + 1}: in the frame itself the pattern changed late")
+        assert line.endswith("its guard shows no step")
 
 
 def test_a_gain_that_steps_away_from_the_plan_in_mid_slot_is_unverified(good):
