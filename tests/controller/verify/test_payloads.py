@@ -12,7 +12,7 @@ from irsctl.controller import api
 from irsctl.controller.jobs.job import Job, bench_problem
 from irsctl.controller.jobs.play import board_timing, play_frame, prepare_schedule
 from irsctl.controller.scheduling.problem import Options
-from irsctl.controller.verify.payload import verify_payloads, verify_slot_edges
+from irsctl.controller.verify.payload import ProbeTones, verify_payloads, verify_slot_edges
 
 TRAFFIC = api.Traffic(500e3, (api.Device("alpha", 6000, 1e-3), api.Device("bravo", 3000, 1e-3)))
 
@@ -70,6 +70,31 @@ def test_a_lost_device_is_blamed_for_another_only_if_it_was_in_the_way(
     assert (f"as {TRAFFIC.names[first]} could not be cancelled" in about_second) == blames_the_first
     assert ("Its SINR in slot" in about_second) != blames_the_first
     assert ("not heard at all" in about_first[0]) == (share < 1)
+
+
+def test_only_a_device_that_was_cancelled_leaves_a_residual(deliveries):
+    delivery = deliveries["noma"]
+    first = TRAFFIC.names[delivery.coding.format.decoding_order[0]]
+    ((name, residual_w),) = delivery.describe_slot(0)["residual_w"].items()
+    assert (name, 0 < residual_w < 3e-13) == (first, True)  # over 10 dB below the noise
+
+
+def test_powers_across_an_uneven_band_are_referred_to_the_tone(deliveries):
+    flat = deliveries["tdma"]
+    design = flat.coding.design
+    conditions = replace(design.conditions, band_gain=np.full((2, 4), 2.0))
+    uneven = replace(flat, coding=replace(flat.coding, design=replace(design, conditions=conditions)))
+    assert uneven.predicted_w == pytest.approx(2 * flat.predicted_w, abs=0)
+    assert uneven.link.received_w == pytest.approx(flat.link.received_w / 2, abs=0)
+
+
+def test_a_coded_frames_probes_take_their_noise_and_offsets_from_the_receiver(deliveries):
+    delivery = deliveries["tdma"]
+    devices = tuple(replace(device, offset_hz=625.0) for device in delivery.reception.devices)
+    delivery = replace(delivery, reception=replace(delivery.reception, devices=devices))
+    tones = ProbeTones(delivery.frame, np.zeros(1), delivery)
+    assert tones.readings[0].noise_w == pytest.approx(3e-12, rel=0.1, abs=0)
+    assert tones.offsets[0] == pytest.approx(0.01)  # cycles in a period of 16 us
 
 
 def test_a_loss_after_an_intact_device_is_found_and_names_its_slot(deliveries):
