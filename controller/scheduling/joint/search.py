@@ -17,7 +17,7 @@ from ..problem import Effort
 from .local_search import LocalSearch, Reach
 from .newton.candidates import Candidates, Demand, Structure
 from .newton.interior_point import CALLS_WORK, Barrier, optimise, race, step_work
-from .newton.surfaces import Mixtures, Phases, States
+from .newton.surfaces import Mixtures, Phases, States, SurfaceModel
 from .starts import fresh
 from .switching import rounded
 
@@ -106,10 +106,10 @@ class Search:
         starts = self._starts(self._local.breadth(_FIRST_REACH, structure.slots), plain=True)
         if len(orders) > 1 and not reorder:
             # These orders were asked for, so none is dropped on a forecast.
-            found = optimise(demand, surface, starts, _RESTART, clock)
+            self.best = optimise(demand, surface, starts, _RESTART, clock).best()
         else:
-            found = race(demand, surface, starts, _FIRST, clock, _FINALISTS)[0]
-        self.best = self.relaxed = found.best()
+            self.best = self._winner(surface, starts, _FIRST)
+        self.relaxed = self.best
         if self._states is not None:
             self.best = self._rounded(self.relaxed, 1).best()
             if self._states.pairs is not None:
@@ -157,7 +157,7 @@ class Search:
             starts = self._starts(2 * breadth, plain=False, surface=self._states)
             others = starts[np.asarray((starts.orders != found[0].orders).any(axis=1))]
             if len(others):
-                leader = race(self._demand, self._states, others, _RESTART, self._clock, _FINALISTS)[0].best()
+                leader = self._winner(self._states, others, _RESTART)
                 found.append(self._switched(leader, reach, work))
         self.best = Candidates.join(found).best()
 
@@ -182,8 +182,16 @@ class Search:
         return optima
 
     def _restarted(self, count: int) -> Candidates:
-        starts = self._starts(count, plain=False)
-        return race(self._demand, self._surface, starts, _RESTART, self._clock, _FINALISTS)[0].best()
+        return self._winner(self._surface, self._starts(count, plain=False), _RESTART)
+
+    def _winner(self, surface: SurfaceModel, starts: Candidates, barrier: Barrier) -> Candidates:
+        """The best frame that fresh starts lead to."""
+        demand, clock = self._demand, self._clock
+        if self._structure.slots == 1 and demand.energy_limited:
+            # In a poor order, energy runs out long before the frame has grown to its length. Forecasts
+            # then favour just the worst starts, so all are optimised to the end.
+            return optimise(demand, surface, starts, _RESTART, clock).best()
+        return race(demand, surface, starts, barrier, clock, _FINALISTS)[0].best()
 
     def _rounded(self, pool: Candidates, breadth: int) -> Candidates:
         assert isinstance(self._surface, Mixtures)

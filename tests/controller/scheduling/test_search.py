@@ -13,8 +13,10 @@ from irsctl.controller.scheduling.joint.newton import surfaces
 from irsctl.controller.scheduling.joint.newton.candidates import Demand, Structure
 from irsctl.controller.scheduling.joint.newton.interior_point import Barrier, optimise, race
 from irsctl.controller.scheduling.joint.starts import fresh
-from irsctl.controller.scheduling.problem import Options
+from irsctl.controller.scheduling.problem import Options, Problem
+from irsctl.controller.scheduling.scenario import Scenario, draw_channel
 from irsctl.controller.scheduling.solve import solve
+from irsctl.controller.scheduling.traffic import Device, Traffic
 
 
 @pytest.fixture
@@ -22,6 +24,21 @@ def small_budgets(mocker):
     """The promises hold whatever the budgets, and a starved search is the likelier to break them."""
     stages = {name: replace(stage, first_work=1, restart_work=1) for name, stage in search.STAGES.items()}
     mocker.patch.dict(search.STAGES, stages)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_under_energy_limits_one_slot_gets_its_best_order(seed):
+    """In a poor order the frame is many times as long, but the first Newton steps do not show that."""
+    rng = np.random.default_rng(seed)
+    places = tuple((rng.uniform(15, 45), 0, 0) for _ in range(3))
+    devices = (
+        Device(f"d{k}", rng.uniform(50e3, 300e3), energy_j=10 ** rng.uniform(-2, 0.7)) for k in range(3)
+    )
+    problem = Problem(draw_channel(Scenario(places, 16), seed), Traffic(500e3, tuple(devices)))
+    searched, exhaustive = (
+        solve(problem, Options(protocol="noma", effort="fast", order=order)) for order in (None, "exhaustive")
+    )
+    assert searched.plan.delay_s == pytest.approx(exhaustive.plan.delay_s, rel=5e-3)
 
 
 @pytest.mark.usefixtures("small_budgets")
