@@ -74,6 +74,8 @@ def _disarming(rig: Rig, board: SequencedBoard) -> Iterator[None]:
         if error.equipment in rig.radios:
             with suppress(BenchError):
                 board.abort()
+            # The radio may have queued its pulse, which would start the next sequence too early.
+            rig.clock.sleep(start_delay_s(rig.bench))
         raise
 
 

@@ -27,6 +27,7 @@ OTHER_CLOCK_HZ = 200e6
 OTHER_CHANNELS = 4
 MOST_DIVISION = 512
 DSP_STEPS = 2**32  # of the digital mixer, over the master clock's rate
+OPENING_S = 2.0  # an assumption: UHD takes seconds to set a radio up
 GPIO_MASK = 0xFF  # the pins that exist
 
 
@@ -88,6 +89,7 @@ class SimulatedUsrp:
     def _answer(self, connection: Connection, command: str, words: list[str], data: bytes) -> Reply:
         if command == "claim":
             self._claim(connection)
+            self._world.sleep(OPENING_S)
         elif command == "stream":
             self._streamers[connection] = words[0], [int(word) for word in words[1:]]
         if connection in self._streamers:

@@ -17,11 +17,15 @@ from radio_benches import gains_db, radio_bench
 
 from irsctl.calibration.measure.journal import Journal, journal_path
 from irsctl.controller import api
+from irsctl.drivers.rig.rig import open_rig
 from irsctl.drivers.sdr import worker
 from irsctl.drivers.sim.launch import simulate
+from irsctl.drivers.sim.sdr import usrp
 
 MISHAPS = ("gone", "drop", "worker killed", "ctrl-c")
 EVERY_OFF, EVERY_ON = 41, 3
+CLOSING_STEPS = 6
+TRAINING_CAPTURE = 3  # after acquisition and scouting
 
 
 def small_bench(timeout_s=20.0):
@@ -126,7 +130,34 @@ def test_a_mishap_at_each_step(attempt, rf_on_at, command, mishap):
         print(step, result.status, result.output)  # shown if a check fails
         check(result, mishap)
         if mishap == "gone":
-            assert (result.status, len(result.lost)) == (3, 1)
+            # A radio that goes while it is being closed has already confirmed that it is off.
+            closing = step >= len(rf_on) - CLOSING_STEPS
+            assert len(result.lost) == 1
+            assert result.status == 3 or (closing and not result.radiating)
+
+
+def test_a_pulse_that_a_lost_radio_had_queued_does_not_start_the_next_sequence(small_captures, monkeypatch):
+    monkeypatch.setattr(usrp, "OPENING_S", 0.0)  # as if `start_delay` were longer than opening takes
+    pulses, dropped = [], []
+
+    def saboteur(name):
+        if len(pulses) == TRAINING_CAPTURE and name == "radio1" and not dropped:
+            dropped.append(name)
+            return "drop"
+        return None
+
+    with simulate(small_bench(), saboteur=saboteur) as simulated:
+        pulse = simulated.world.pulse
+
+        def noting(at_ns, source):
+            pulses.extend([at_ns] * (source == "radio1"))
+            pulse(at_ns, source)
+
+        monkeypatch.setattr(simulated.world, "pulse", noting)
+        with open_rig(simulated.bench, simulated.world) as rig:
+            csi = api.calibrate(rig)
+    assert dropped
+    assert csi.holdout.error_db(coherent=True).max() < -15
 
 
 def test_a_radio_that_hangs_with_rf_on_is_reported(attempt, rf_on_at):
