@@ -133,7 +133,7 @@ class _Receiver:
         for index in self._senders:
             devices[index] = self._take(index)
         for index in reversed(self._senders):
-            bursts = map(self._with_residual, self._signals[index], devices[index].bursts)
+            bursts = map(self._completed, self._signals[index], devices[index].bursts)
             devices[index] = replace(devices[index], bursts=tuple(bursts))
         return Reception(tuple(devices), tuple(map(_slot_reception, self._slots)))
 
@@ -241,10 +241,13 @@ class _Receiver:
             after=after.ravel()[kept],
         )
 
-    def _with_residual(self, signal: _Signal, burst: BurstReception) -> BurstReception:
-        """What cancelling left: the difference from a fit made once the later devices have gone too."""
+    def _completed(self, signal: _Signal, burst: BurstReception) -> BurstReception:
+        """With its power, now known from its data too, and with what cancelling it left.
+
+        That is the difference from a fit made once the later devices have gone too.
+        """
         slot = signal.slot
-        burst = replace(burst, received_w=float(signal.data_power_w().mean()))  # now from its data too
+        burst = replace(burst, received_w=float(signal.data_power_w().mean()))
         last = min(slot.signals, key=self._turn, default=signal)
         if signal is last or any(each.data is None for each in slot.signals):
             return burst

@@ -93,9 +93,7 @@ class Witness:
 
     def _spurs(self, pilots, k, name, power_w):
         """Beside a tone, in the band: the image's share, and the leak. Compression lowers and mixes both."""
-        tone = np.sqrt(power_w) * np.exp(
-            2j * np.pi * pilots.bins[k] * np.arange(pilots.period) / pilots.period
-        )
+        tone = np.sqrt(power_w) * pilots.tones(pilots.period)[k]
         lines = np.fft.fft(self.world.radios.modulated(name, tone)) / pilots.period
         others = abs(np.fft.fftfreq(pilots.period)) <= pilots.band / 2
         others[[0, pilots.bins[k]]] = False

@@ -196,7 +196,8 @@ def test_a_step_far_smaller_than_planned_is_not_the_planned_change(good, share, 
 
 
 @pytest.mark.parametrize(
-    ("position", "expected"), [(0, "fail"), (0.5, "unverified"), (1, None), (1.5, None), (1.6, "unverified")]
+    ("position", "expected"),
+    [(0, "fail"), (0.5, "unverified"), (1, None), (1.5, None), (1.6, "unverified"), (2, "unverified")],
 )
 def test_a_stepped_level_must_fit_the_new_pattern(stepped, position, expected):
     """`position` runs from the old level, at 0, to the new one, at 1."""
@@ -225,9 +226,10 @@ def test_a_faint_switch_is_probed_in_the_frame_itself():
     assert air(outcome, samples) == []
     for steady in (probe.before, probe.after):
         samples[guard] = steady * frame.pilots.tones(len(samples))[probe.device, guard]
-        (line,) = air(outcome, samples)
-        assert line.startswith(f"air fail: slot {index + 1}: in the frame itself the pattern changed late")
-        assert line.endswith("its guard shows no step")
+        assert air(outcome, samples) == [
+            f"air fail: slot {index + 1}: in the frame itself the pattern changed late: "
+            "its guard shows no step"
+        ]
 
 
 def test_a_gain_that_steps_away_from_the_plan_in_mid_slot_is_unverified(good):
