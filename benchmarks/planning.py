@@ -17,7 +17,7 @@ import numpy as np
 
 from irsctl.controller import api
 from irsctl.controller.files.presets import write_preset
-from irsctl.drivers.rig.rig import open_rig
+from irsctl.drivers.rig.lifetime import open_rig
 from irsctl.drivers.sim.launch import simulate
 
 REPEATS = 3

@@ -21,7 +21,7 @@ from irsctl.controller.planning.planner import DEFAULT_CONFIDENCE, make_schedule
 from irsctl.controller.scheduling.evaluate import planned_bits
 from irsctl.controller.scheduling.problem import Options
 from irsctl.controller.scheduling.solve import solve
-from irsctl.drivers.rig.rig import open_rig
+from irsctl.drivers.rig.lifetime import open_rig
 from irsctl.drivers.sim.launch import simulate
 
 

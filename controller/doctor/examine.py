@@ -8,7 +8,8 @@ from ...common.errors import InputError
 from ...drivers.bench import Bench
 from ...drivers.boards.conformance import check_conformance
 from ...drivers.rig.clock import Clock
-from ...drivers.rig.rig import Rig, guarded
+from ...drivers.rig.lifetime import guarded
+from ...drivers.rig.rig import Rig
 from ..jobs.play import time_writes
 from .air import check_air, check_vna_trigger
 from .checks import Report

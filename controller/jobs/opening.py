@@ -7,7 +7,8 @@ from dataclasses import replace
 from ...common.errors import InputError
 from ...drivers.bench import Bench
 from ...drivers.rig.clock import Clock, HostClock
-from ...drivers.rig.rig import Rig, open_rig, require_addresses
+from ...drivers.rig.lifetime import open_rig, require_addresses
+from ...drivers.rig.rig import Rig
 from ...drivers.sim.faults import checked_faults
 from .rehearsal import with_channel_file
 

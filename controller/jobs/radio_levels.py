@@ -16,8 +16,9 @@ from ...common.arrays import Complexes
 from ...common.errors import BenchError, InputError
 from ...drivers.bench import Bench, FullScale, RadioPort, TransmitterSettings
 from ...drivers.rig.clock import Clock
+from ...drivers.rig.lifetime import guarded
 from ...drivers.rig.playback import play_without_board
-from ...drivers.rig.rig import Rig, guarded
+from ...drivers.rig.rig import Rig
 from ...drivers.sdr.levels import USABLE_SHARE
 
 TONE_SAMPLES = 1 << 16  # in one capture, or in one turn of a long tone

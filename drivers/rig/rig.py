@@ -1,6 +1,5 @@
-"""An open bench: locked, connected and configured, and safe again on every way out."""
+"""An open bench's drivers: connecting, loading and switching them. `lifetime.py` opens and closes it."""
 
-import atexit
 import logging
 import threading
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
@@ -30,12 +29,11 @@ from ..roles import (
     TriggerMode,
     Vna,
 )
-from .clock import Clock, HostClock
+from .clock import Clock
 from .edge_start import starts_on_edge
-from .lock import locked
 from .shutdown import PATIENCE_S, UNCONFIRMED, halt, switch_off, unsafe_warning
 from .side_by_side import side_by_side
-from .signals import shielded, stoppable
+from .signals import shielded
 from .timed_start import Radio
 
 T = TypeVar("T")
@@ -383,43 +381,3 @@ class Rig:
 def _is_ours(driver: Equipment) -> bool:
     """A plug-in was never promised to be safe for use beside another, which may share its connection."""
     return type(driver).__module__.startswith("irsctl.drivers.")
-
-
-def require_addresses(bench: Bench) -> None:
-    if missing := [part.name for part in bench.equipment if part.address is None]:
-        raise InputError(
-            f"The bench file gives no address for {', '.join(missing)}. "
-            "Fill in each `address`, or add --dry-run to use the simulated bench."
-        )
-
-
-@contextmanager
-def guarded(rig: Rig) -> Iterator[Rig]:
-    """Hold the bench's lock, and leave the bench safe and closed however the block ends.
-
-    A source that cannot be switched off is logged as critical. It is also noted on the exception under
-    way or, if there is none, raised as a `BenchError`.
-    """
-    require_addresses(rig.bench)
-    with stoppable(), locked(rig.bench.equipment):
-        # The block never ends if the program does first: around a daemon thread, or in a notebook.
-        at_exit = partial(rig.shut_down, SystemExit())
-        atexit.register(at_exit)
-        failure: BaseException | None = None
-        try:
-            yield rig
-        except BaseException as error:
-            failure = error
-            raise
-        finally:
-            rig.shut_down(failure)
-            atexit.unregister(at_exit)
-        if rig.unsafe:
-            raise BenchError(", ".join(rig.unsafe), "RF could not be confirmed off.")
-
-
-@contextmanager
-def open_rig(bench: Bench, clock: Clock | None = None) -> Iterator[Rig]:
-    with guarded(Rig(bench, clock or HostClock())) as rig:
-        rig.connect_all()
-        yield rig

@@ -17,8 +17,9 @@ from radio_benches import COERCIONS, NOT_A_B210, STREAM_FAULTS, gains_db, radio_
 
 from irsctl.common.errors import BenchError, LinkError
 from irsctl.controller.files.bench_file import load_bench
+from irsctl.drivers.rig.lifetime import open_rig
 from irsctl.drivers.rig.playback import play_pattern, play_without_board
-from irsctl.drivers.rig.rig import Rig, open_rig
+from irsctl.drivers.rig.rig import Rig
 from irsctl.drivers.sdr.usrp import Usrp
 from irsctl.drivers.sim.launch import simulate
 

@@ -9,7 +9,7 @@ from irsctl.calibration.measure.live import calibrate
 from irsctl.calibration.training import Grouping
 from irsctl.common.errors import BenchError, InputError
 from irsctl.controller.jobs.opening import open_bench
-from irsctl.drivers.rig.rig import open_rig
+from irsctl.drivers.rig.lifetime import open_rig
 from irsctl.drivers.roles import Latch
 from irsctl.drivers.sim.launch import simulate
 

@@ -17,7 +17,7 @@ from radio_benches import gains_db, radio_bench
 
 from irsctl.calibration.measure.journal import Journal, journal_path
 from irsctl.controller import api
-from irsctl.drivers.rig.rig import open_rig
+from irsctl.drivers.rig.lifetime import open_rig
 from irsctl.drivers.sdr import worker
 from irsctl.drivers.sim.launch import simulate
 from irsctl.drivers.sim.sdr import usrp

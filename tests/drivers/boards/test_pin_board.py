@@ -7,7 +7,7 @@ import pytest
 from boards_support import lone_board, needs_terminal, random_patterns, simulated_board
 
 from irsctl.common.errors import BenchError, LinkError
-from irsctl.drivers.rig.rig import open_rig
+from irsctl.drivers.rig.lifetime import open_rig
 from irsctl.drivers.roles import Latch, SequencedBoard, Step
 from irsctl.drivers.sim.launch import simulate
 

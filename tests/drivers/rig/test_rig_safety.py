@@ -11,8 +11,9 @@ from benches import make_bench
 
 from irsctl.common.errors import BenchError, InputError, LinkError
 from irsctl.drivers.rig.clock import HostClock
+from irsctl.drivers.rig.lifetime import guarded, open_rig
 from irsctl.drivers.rig.lock import locked
-from irsctl.drivers.rig.rig import Rig, guarded, open_rig
+from irsctl.drivers.rig.rig import Rig
 from irsctl.drivers.roles import Identity
 
 WAVEFORMS = {"a": np.zeros(4, complex), "b": np.zeros(4, complex)}
@@ -277,7 +278,7 @@ def test_a_bench_with_no_address_is_not_touched(bench, parts):
 
 
 def test_the_end_of_the_program_waits_for_an_rf_on_under_way_and_undoes_it(bench, parts, mocker):
-    hooks = mocker.patch("irsctl.drivers.rig.rig.atexit")
+    hooks = mocker.patch("irsctl.drivers.rig.lifetime.atexit")
     with open_rig(bench) as rig:
         (at_exit,) = hooks.register.call_args.args
         ending = threading.Thread(target=at_exit)

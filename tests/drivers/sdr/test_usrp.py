@@ -24,8 +24,9 @@ from radio_benches import (
 from irsctl.common.errors import BenchError, LinkError, OverloadError
 from irsctl.controller.jobs.making_safe import make_safe
 from irsctl.drivers.bench import FullScale
+from irsctl.drivers.rig.lifetime import open_rig
 from irsctl.drivers.rig.playback import play_pattern, play_sequence, play_without_board
-from irsctl.drivers.rig.rig import Rig, open_rig
+from irsctl.drivers.rig.rig import Rig
 from irsctl.drivers.roles import Step
 from irsctl.drivers.sdr.levels import level_faults
 from irsctl.drivers.sim.launch import simulate
@@ -192,7 +193,7 @@ def test_safe_says_so_when_another_job_holds_the_radio():
 HOLD_RF_ON = """
 import sys, time, numpy
 from irsctl.controller.files.bench_file import load_bench
-from irsctl.drivers.rig.rig import open_rig
+from irsctl.drivers.rig.lifetime import open_rig
 with open_rig(load_bench(sys.argv[1])) as rig:
     rig.prepare({"alpha": numpy.zeros(10, complex)}, None)
     time.sleep(120)

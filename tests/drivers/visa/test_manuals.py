@@ -15,7 +15,7 @@ from instrument_sims import (
 
 from irsctl.common.errors import BenchError, OverloadError
 from irsctl.controller import api
-from irsctl.drivers.rig.rig import open_rig
+from irsctl.drivers.rig.lifetime import open_rig
 from irsctl.drivers.sim.instruments import vna as simulated_vna
 from irsctl.drivers.sim.instruments.syntax import ScpiError
 from irsctl.drivers.sim.launch import simulate
