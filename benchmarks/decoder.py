@@ -191,8 +191,8 @@ def demo_frame(scale, weaker_db=0.0):
 
 
 def cost(*jobs):
-    """Return each job's least CPU time in three alternating runs, and its peak memory in bytes."""
-    seconds, peaks = np.zeros((3, len(jobs))), []
+    """Return each job's least CPU time in ten alternating runs, and its peak memory in bytes."""
+    seconds, peaks = np.zeros((10, len(jobs))), []
     for repeat, index in np.ndindex(seconds.shape):
         started = time.process_time()
         jobs[index]()

@@ -18,6 +18,7 @@ from .ofdm import band_power_w, power
 from .peaks import Clipping
 from .sequences import Samples
 from .spurs import FittedSpur, WeightedWindows, subtract_spurs
+from .taps import TapModel
 
 SILENT = ChannelEstimate(delays=np.zeros(1), taps=np.zeros(1, complex), freedom=0)
 LEAST_UNFITTED = 0.25  # The noise estimate assumes that at least this fraction of the pilots was not fitted.
@@ -32,6 +33,7 @@ class SlotResidual:
 
     def __init__(self, pilots: Symbols, data: Symbols, samples: Samples) -> None:
         self.pilots, self.data = pilots, data
+        self.pilot_taps = TapModel.of(pilots)
         self.data_windows = data.windows(samples)
         self.set_pilot_windows(pilots.windows(samples))
         self.bursts: list[BurstEstimate] = []
@@ -127,7 +129,10 @@ class BurstEstimate:
         """Refit the channel from `start`, and subtract the pilots again."""
         slot, own = self.slot, self.own_pilot_windows
         pilots = Observation(slot.pilots, self.pilots, start.subcarriers(slot.pilots, own), slot.noise_w)
-        self.channel = refit(start, [pilots] if data is None else [pilots, data], echoes=echoes)
+        if data is None:
+            self.channel = refit(start, [pilots], slot.pilot_taps, echoes=echoes)
+        else:
+            self.channel = refit(start, [pilots, data], TapModel.of(slot.pilots, slot.data), echoes=echoes)
         self._subtracted_pilots = self.channel.arriving(slot.pilots, self.pilots)
         slot.set_pilot_windows(own - self._subtracted_pilots)
 
@@ -165,11 +170,13 @@ class BurstEstimate:
 
     def data_power_w(self) -> Floats:
         """Return the power on each data subcarrier, (U,), including the distortion from clipping."""
-        return np.asarray(power(self.data_gain()) * (1 + self.clipping.distortion), float)
+        scale = self.clipping.gain * (1 + self.clipping.distortion)
+        return np.asarray(power(self.channel.response(self.slot.data)), float) * scale
 
-    def equalised(self, received: Samples) -> Samples:
+    def equaliser(self) -> Samples:
+        """Return the factor, (U,), that turns each received data subcarrier into its QAM symbol."""
         gain = self.data_gain()
-        return received * (gain.conj() / (power(gain) + LEAST_POWER_W)).astype(np.complex64)
+        return (gain.conj() / (power(gain) + LEAST_POWER_W)).astype(np.complex64)
 
     def expected_sinr(self) -> Floats:
         """Return the SINR on each data subcarrier, (U,), from the pilots."""

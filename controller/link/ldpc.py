@@ -8,9 +8,10 @@ because it then needs only the four arithmetic operations. Codewords are stored 
 each operation covers all the blocks.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,7 @@ _SET_OF = {
 LIFTING_SIZES = tuple(sorted(_SET_OF))
 MESSAGE_COLUMNS = {1: 22, 2: 10}
 CORE_ROWS = 4
+PUNCTURED_COLUMNS = 2  # The first two groups of a codeword are never sent.
 
 MAX_ITERATIONS = 50
 _LARGEST_LLR = 55.0  # of an input bit, so that its ratio fits single precision
@@ -67,18 +69,23 @@ class Code:
         """For each row of the base graph, the bits that its Z checks cover, (degree, Z)."""
         return _layers(self.graph, self.lifting)
 
-    def encode(self, messages: Bits) -> Bits:
-        """Return the codewords, (length, blocks), of the messages, (blocks, message_bits)."""
+    def encode(self, messages: Bits, needed_bits: int | None = None) -> Bits:
+        """Return the codewords, (length, blocks), of the messages, (blocks, message_bits).
+
+        Parity after the first `needed_bits` may be left at zero.
+        """
         z, first = self.lifting, self.message_bits
         words = np.zeros((self.length, len(messages)), np.uint8)
         words[:first] = messages.T
         core = self.layers[:CORE_ROWS]
         # In the sum of the core rows all parity cancels, except one shift of the first group.
-        shifts = [group for layer in core for group in layer if first <= group[0] < first + z]
-        unpaired = next(group for group in shifts if sum(group[0] == other[0] for other in shifts) == 1)
-        words[unpaired] = _parity(words, np.vstack(core))
+        groups = np.concatenate(core)
+        shifts = groups[groups[:, 0] // z == first // z]
+        unpaired = shifts[(shifts[:, :1] == shifts[:, 0]).sum(axis=1).argmin()]
+        words[unpaired] = _parity(words, groups)
         # Every row except the last core row then has one unknown group, which is its last.
-        for layer in (*core[:-1], *self.layers[CORE_ROWS:]):
+        rows = math.ceil(((needed_bits or self.length) - first) / z)
+        for layer in (*core[:-1], *self.layers[CORE_ROWS : max(rows, 0)]):
             words[layer[-1]] = _parity(words, layer[:-1])
         return words
 
@@ -110,14 +117,15 @@ class Code:
         return messages, valid
 
     def _rows(self, llrs: Llrs) -> list["_Row"]:
-        """Return the rows to process. With the core rows last, a sixth fewer iterations are needed."""
+        """Return the rows to process, in the order of `_decoding_groups`."""
         count = llrs.shape[1]
-        rows = [_Row.of(layer, np.ones((1, count), np.float32)) for layer in self.layers[:CORE_ROWS]]
         own_llrs = llrs[self.core_bits :].reshape(-1, self.lifting, count)
-        # A row whose own parity was not sent has no information.
-        for index in np.flatnonzero(own_llrs.any(axis=(1, 2))):
-            rows.append(_Row.of(self.layers[CORE_ROWS + index][:-1], np.tanh(own_llrs[index] / 2)))
-        return rows[::-1]
+        # A row whose own parity was not sent has no information. The parity is sent in the rows' order.
+        sent = 1 + int(np.flatnonzero(own_llrs.any(axis=(1, 2))).max(initial=-1))
+        certain = np.ones((CORE_ROWS, self.lifting, count), np.float32)
+        own_parity = _CHECK_CONFIDENCE * np.concatenate([certain, np.tanh(own_llrs[:sent] / _TWO)])
+        groups = _decoding_groups(self, CORE_ROWS + sent)
+        return [_Row.of(bits, own_parity[rows].reshape(-1, count)) for rows, bits in groups]
 
     def _satisfied(self, words: Bits, candidates: Bools) -> Ints:
         """Return the indices of those candidate blocks that satisfy all the core checks."""
@@ -130,7 +138,7 @@ class Code:
 
 @dataclass(frozen=True, eq=False)
 class _Row:
-    """The decoder's state for the Z checks of one row of the base graph."""
+    """The decoder's state for the Z checks of one row of the base graph, or of several rows side by side."""
 
     bits: Ints  # (degree, Z), without the row's own parity
     own_parity: Ratios  # (Z, blocks): its P(0) - P(1), which never changes
@@ -138,8 +146,7 @@ class _Row:
 
     @classmethod
     def of(cls, bits: Ints, own_parity: Ratios) -> "_Row":
-        messages = np.ones((*bits.shape, own_parity.shape[1]), np.float32)
-        return cls(bits, np.broadcast_to(own_parity, messages.shape[1:]) * _CHECK_CONFIDENCE, messages)
+        return cls(bits, own_parity, np.ones((*bits.shape, own_parity.shape[1]), np.float32))
 
     def select(self, blocks: Ints) -> "_Row":
         return _Row(self.bits, self.own_parity.take(blocks, axis=1), self.messages.take(blocks, axis=2))
@@ -151,6 +158,28 @@ def _layers(graph: int, z: int) -> tuple[Ints, ...]:
         np.array([column * z + (np.arange(z) + shift) % z for column, shift in row.items()])
         for row in base_graph(graph, _SET_OF[z])
     )
+
+
+@lru_cache(maxsize=16)
+def _decoding_groups(code: Code, count: int) -> list[tuple[list[int], Ints]]:
+    """Return the first `count` rows in the order in which they are processed, with their `_Row.bits`.
+
+    Rows with few punctured bits, and few bits at all, give reliable messages soonest, so they come first.
+    Rows of one length that share no bits are processed together, which saves calls into NumPy.
+    """
+    columns = [set(row) for row in base_graph(code.graph, 0)]
+    punctured = set(range(PUNCTURED_COLUMNS))
+    groups: list[list[int]] = []
+    for row in sorted(range(count), key=lambda r: (len(columns[r] & punctured), len(columns[r]), -r)):
+        for group in groups if row >= CORE_ROWS else ():
+            alike = group[0] >= CORE_ROWS and len(columns[group[0]]) == len(columns[row])
+            if alike and all(columns[row].isdisjoint(columns[other]) for other in group):
+                group.append(row)
+                break
+        else:
+            groups.append([row])
+    bits = [*code.layers[:CORE_ROWS], *(layer[:-1] for layer in code.layers[CORE_ROWS:])]
+    return [(group, np.hstack([bits[row] for row in group])) for group in groups]
 
 
 def _parity(words: Bits, layer: Ints) -> Bits:

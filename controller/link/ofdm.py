@@ -48,7 +48,8 @@ def phasors(radians: NDArray[np.floating[Any]]) -> Samples:
     if radians.dtype != np.float32:
         radians = wrapped(np.asarray(radians, float)).astype(np.float32)
     result = np.empty(radians.shape, np.complex64)
-    result.real, result.imag = np.cos(radians), np.sin(radians)
+    np.cos(radians, out=result.real)
+    np.sin(radians, out=result.imag)
     return result
 
 
@@ -65,4 +66,5 @@ def power(values: Samples) -> NDArray[np.floating[Any]]:
 
 def band_power_w(symbols: Symbols, windows: Samples) -> Floats:
     """Return the power of each symbol, (M,), within the band."""
-    return np.asarray(power(analyse(symbols, windows)).mean(axis=1), float)
+    values = analyse(symbols, windows)
+    return np.asarray(np.vecdot(values, values).real / values.shape[1], float)

@@ -84,6 +84,10 @@ def limit_peaks(symbols: Symbols, values: Samples, clip_db: float) -> Samples:
             too_high = magnitudes.max(axis=1) > level
             if not too_high.any():
                 break
-            rows, excess = rows[too_high], 1 - level / np.maximum(magnitudes[too_high], level)
-            limited[rows] -= OVERCORRECTION * analyse(symbols, periods[too_high] * excess)
+            if not too_high.all():
+                rows, periods, magnitudes = rows[too_high], periods[too_high], magnitudes[too_high]
+            # Few samples are too high, so only those are worked out.
+            peaks, excess = np.flatnonzero(magnitudes > level), np.zeros(periods.shape, np.complex64)
+            excess.put(peaks, periods.take(peaks) * (1 - level / magnitudes.take(peaks)))
+            limited[rows] -= OVERCORRECTION * analyse(symbols, excess)
     return limited

@@ -8,9 +8,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...common.arrays import Bools, Floats, Ints
 from . import qam
@@ -26,6 +26,8 @@ from .transmitter import data_values, pilot_values, scrambling
 
 # The first fits are disturbed by the other devices, so the search for each device is repeated.
 SEARCH_ROUNDS = 3
+# A search is not repeated for a burst with this SINR, unless the noise has since fallen below this fraction.
+CLEAR_SINR, SAME_NOISE = 10.0, 0.5
 MOST_ROUNDS = 12
 MOST_SPUR_ROUNDS = 4
 SETTLED = 0.97  # A slot's fits have settled when a round leaves more than this fraction of its noise.
@@ -50,11 +52,10 @@ class _BlockSymbols:
     sinr: Floats  # (symbols, blocks)
     scrambling: Bits  # (order, symbols, blocks)
 
-    def llrs(self, blocks: Ints) -> Llrs:
-        symbols, sinr = self.symbols.take(blocks, axis=-1), self.sinr.take(blocks, axis=-1)
-        bits = self.scrambling.take(blocks, axis=-1)
-        signs: NDArray[np.int8] = 1 - 2 * bits.view(np.int8)
-        return qam.demodulate(symbols, sinr, len(bits)) * signs
+    def llrs(self, blocks: slice) -> Llrs:
+        llrs = qam.demodulate(self.symbols[:, blocks], self.sinr[:, blocks], len(self.scrambling))
+        llrs *= 1 - 2 * np.ascontiguousarray(self.scrambling[..., blocks]).view(np.int8)
+        return llrs
 
 
 class _Receiver:
@@ -69,6 +70,7 @@ class _Receiver:
                 estimate.slot.bursts.append(estimate)
         self._senders = [index for index in format.decoding_order if self._bursts[index]]
         self._offsets: dict[int, list[float]] = {}
+        self._fitted_under_w: dict[BurstEstimate, float] = {}  # the noise after its last fit in a search
 
     def run(self) -> Reception:
         self._estimate(self._senders)
@@ -120,6 +122,12 @@ class _Receiver:
         expected = 0.0  # Playback has removed the offset that the calibration measured.
         keep_path = number >= SEARCH_ROUNDS - 1
         for position, burst in enumerate(self._bursts[device]):
+            if 0 < number < SEARCH_ROUNDS and self._is_found(burst):
+                expected = expected if position else burst.channel.offset
+                if number == 1 or burst.slot.noise_w < SETTLED * self._fitted_under_w[burst]:
+                    burst.fit(burst.channel)
+                    self._fitted_under_w[burst] = burst.slot.noise_w
+                continue
             pilots = burst.slot.pilots, burst.pilots, burst.own_pilot_windows
             start = burst.channel if keep_path else find_path(*pilots, expected)
             found = (
@@ -129,12 +137,20 @@ class _Receiver:
                 self._offsets[device], expected = found, found[0]
             start = replace(start, offset=found[0])
             burst.fit(start if keep_path else find_drift(*pilots, start), echoes=number > 0)
+            self._fitted_under_w[burst] = burst.slot.noise_w
+
+    def _is_found(self, burst: BurstEstimate) -> bool:
+        """Tell whether another search would see the same as the last: one clear path, in the same noise."""
+        noise_w, before_w = burst.slot.noise_w, self._fitted_under_w[burst]
+        clear = burst.data_power_w().mean() > CLEAR_SINR * before_w
+        return bool(clear and len(burst.channel.taps) == 1 and noise_w > SAME_NOISE * before_w)
 
     def _receive_device(self, device: int) -> DeviceReception:
         """Decode a device, and cancel it if every block is valid."""
         bursts, transport = self._bursts[device], self._format.devices[device].transport
         count = -(-transport.blocks * transport.code.length // BATCH_BITS)
-        first_batch, *other_batches = np.array_split(np.arange(transport.blocks), count)
+        ends = np.arange(count + 1) * transport.blocks // count
+        first_batch, *other_batches = (slice(*each) for each in pairwise(ends))
         for _ in self._estimates(device):
             received = [burst.received_data() for burst in bursts]
             by_block = [self._by_block(device, *pair) for pair in zip(bursts, received, strict=True)]
@@ -182,10 +198,10 @@ class _Receiver:
     def _by_block(self, device: int, burst: BurstEstimate, received: Samples) -> _BlockSymbols:
         blocks = self._format.devices[device].transport.blocks
         sinr = np.broadcast_to(burst.expected_sinr().astype(np.float32), received.shape)
-        parts = burst.equalised(received), sinr, scrambling(self._format, device, burst.burst)
+        parts = received * burst.equaliser(), sinr, scrambling(self._format, device, burst.burst)
         return _BlockSymbols(*(split_into_blocks(part, blocks) for part in parts))
 
-    def _decode(self, device: int, bursts: Sequence[_BlockSymbols], blocks: Ints) -> tuple[Bits, Bools]:
+    def _decode(self, device: int, bursts: Sequence[_BlockSymbols], blocks: slice) -> tuple[Bits, Bools]:
         transport = self._format.devices[device].transport
         llrs = [burst.llrs(blocks) for burst in bursts]
         messages, valid = transport.decode(llrs)
@@ -210,6 +226,7 @@ class _Receiver:
         symbols, subcarriers = received.shape
         rows = _spread(max(LEAST_KEPT_SYMBOLS, -(-KEPT_POINTS // subcarriers)), symbols)
         kept, some = _spread(KEPT_POINTS, len(rows) * subcarriers), slot.data.select(rows)
+        equaliser = burst.equaliser().take(kept % subcarriers).astype(complex)
         uncancelled = burst.channel.subcarriers(some, some.windows(self._samples))
         return BurstReception(
             slot=burst.burst.slot,
@@ -218,14 +235,14 @@ class _Receiver:
             sinr=flat_sinr(sinr),
             evm=evm,
             sinr_before=flat_sinr(sinr / (1 + sinr * cancelled_w / signal_w)),
-            before=burst.equalised(uncancelled).take(kept).astype(complex),
-            after=burst.equalised(received[rows]).take(kept).astype(complex),
+            before=uncancelled.take(kept) * equaliser,
+            after=received[rows].take(kept) * equaliser,
         )
 
 
 def _spread(count: int, total: int) -> Ints:
     """Return at most `count` indices, evenly spread over `total`."""
-    return np.linspace(0, total - 1, min(count, total)).astype(np.int64)
+    return np.arange(total) if total <= count else np.arange(count) * (total - 1) // (count - 1)
 
 
 def _with_residual(burst: BurstEstimate, result: BurstReception, before_others: bool) -> BurstReception:

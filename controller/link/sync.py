@@ -6,10 +6,11 @@ import numpy as np
 from scipy import fft
 
 from ...common.arrays import Floats, Ints
-from .channel import DELAY_STEP, LEAST_POWER_W, ChannelEstimate
+from .channel import LEAST_POWER_W, ChannelEstimate
 from .format import Symbols
-from .ofdm import analyse, phasors, power, synthesise
+from .ofdm import BATCH_SAMPLES, analyse, phasors, power, synthesise
 from .sequences import Samples
+from .taps import DELAY_STEP
 
 SEARCH_HZ = 12e3  # on each side of the expected offset: two oscillators of 1 ppm at 6 GHz
 MOST_SEARCH = 0.1  # as a fraction of the bandwidth
@@ -25,7 +26,8 @@ OVERSAMPLING = 3  # of the coarse grid of offsets
 SEARCH_OVERSAMPLING = 8  # The coarse search decimates to this many samples per cycle of the largest offset.
 MOST_PEAKS = 100  # of the coarse grid, that are refined
 FINE_STEPS = np.linspace(-1, 1, 17)
-ZOOMS = 3  # Each zoom narrows a peak's position to one of the fine steps.
+# Each zoom narrows every peak to one of the fine steps, and keeps this many of the most probable peaks.
+PEAKS_AFTER_ZOOM = (32, 16, 16)
 RIVAL_NATS = 12.0  # An offset whose log-likelihood is within this of the best may be the true one.
 MOST_OFFSETS = 4  # of those are returned
 RESIDUAL_OFFSET_HZ = 15.0  # the rms offset that playback leaves, with unlocked carriers
@@ -53,10 +55,13 @@ def find_path(pilots: Symbols, sent: Samples, windows: Samples, expected: float)
     step = 0.5 / pilots.size  # half a subcarrier
     count = round(_largest_offset(pilots) / step)
     best_w, best_delay = 0.0, 0.0
-    for offset in expected + step * np.arange(-count, count + 1):
-        derotated = windows * phasors(-2 * np.pi * offset * np.arange(pilots.size))
-        profiles, delay_step = _delay_profiles(pilots, analyse(pilots, derotated) * sent.conj())
-        profile = profiles[:, : int(numerology.prefix / delay_step) + 1].mean(axis=0)
+    offsets = expected + step * np.arange(-count, count + 1)
+    for batch in np.array_split(offsets, min(len(offsets), 1 + len(offsets) * windows.size // BATCH_SAMPLES)):
+        derotated = windows * phasors(-2 * np.pi * batch[:, None, None] * np.arange(pilots.size))
+        matched = analyse(pilots, derotated.reshape(-1, pilots.size)).reshape(-1, *sent.shape) * sent.conj()
+        profiles, delay_step = _delay_profiles(pilots, matched.reshape(-1, sent.shape[1]))
+        within = profiles[:, : int(numerology.prefix / delay_step) + 1]
+        profile = within.reshape(len(batch), len(sent), -1).mean(axis=1).max(axis=0)
         if profile.max() > best_w:
             best_w, best_delay = float(profile.max()), float(profile.argmax() * delay_step)
     amplitude = np.sqrt(best_w / len(pilots.bins)) / power(sent).mean()
@@ -112,13 +117,14 @@ def find_offsets(
     # Strong pilots give peaks that are much narrower than the grid, so each peak is refined.
     offsets, grid_step = np.append(expected, grid[peaks]), grid[1] - grid[0]
     width = grid_step
-    for _ in range(ZOOMS):
+    for kept in PEAKS_AFTER_ZOOM:
         steps = width * FINE_STEPS
         near = groups.fine_search(offsets, steps)
         offsets, nats, width = offsets + steps[near.argmax(axis=1)], near.max(axis=1), steps[1] - steps[0]
-    distance = (offsets - expected) * pilots.numerology.sample_rate_hz / EXPECTED_WITHIN_HZ
-    ranked = np.argsort(PRIOR_TAIL * np.log1p(distance**2) - nats)
-    rivals = offsets[ranked[nats[ranked] > nats[ranked[0]] - RIVAL_NATS]]
+        distance = (offsets - expected) * pilots.numerology.sample_rate_hz / EXPECTED_WITHIN_HZ
+        ranked = np.argsort(PRIOR_TAIL * np.log1p(distance**2) - nats)[:kept]
+        offsets, nats = offsets[ranked], nats[ranked]
+    rivals = offsets[nats > nats[0] - RIVAL_NATS]
     found: list[float] = []
     while len(rivals) and len(found) < MOST_OFFSETS:
         found.append(float(rivals[0]))

@@ -13,11 +13,10 @@ import numpy as np
 
 from ...common.arrays import Bools, Ints
 from .crc import CRC16, CRC24A, CRC24B, Crc
-from .ldpc import LIFTING_SIZES, MESSAGE_COLUMNS, Code, Llrs
+from .ldpc import LIFTING_SIZES, MESSAGE_COLUMNS, PUNCTURED_COLUMNS, Code, Llrs
 from .sequences import Bits
 
 LONGEST_SHORT_PAYLOAD = 3824  # bits. Up to this length the CRC has 16 bits (section 7.2.1)
-PUNCTURED_COLUMNS = 2  # The first two groups of a codeword are never sent.
 BUFFER_COLUMNS = {1: 66, 2: 50}
 _KNOWN_ZERO = 1000.0  # the LLR of a filler bit
 
@@ -91,9 +90,9 @@ class Transport:
 
         This shape is the standard's interleaver: the first bits get the most reliable place in each symbol.
         """
-        words = self.code.encode(messages)
         ends = np.cumsum([allocation.bits for allocation in allocations])
-        sent = words.take(self._buffer.take(np.arange(ends[-1]), mode="wrap"), axis=0)
+        positions = self._buffer.take(np.arange(ends[-1]), mode="wrap")
+        sent = self.code.encode(messages, int(positions.max()) + 1).take(positions, axis=0)
         return [
             bits.reshape(allocation.order, allocation.symbols, len(messages))
             for allocation, bits in zip(allocations, np.split(sent, ends[:-1]), strict=True)
@@ -113,7 +112,11 @@ class Transport:
             repeated = received[first : first + size]
             buffer[: len(repeated)] += repeated
         combined = np.zeros((self.code.length, count), np.float32)
-        combined[self._buffer[: len(buffer)]] = buffer
+        # The buffer leaves out the punctured bits and the filler bits.
+        first = PUNCTURED_COLUMNS * self.code.lifting
+        message, parity = np.split(buffer, [max(self.block_bits - first, 0)])
+        combined[first:][: len(message)] = message
+        combined[self.code.message_bits :][: len(parity)] = parity
         combined[self.block_bits : self.code.message_bits] = _KNOWN_ZERO
         return combined
 

@@ -13,12 +13,13 @@ from ....calibration.wideband import delay_spreads_s
 from ....common.arrays import Floats
 from ....common.decibels import db, from_db
 from ....drivers.bench import Bench
-from ...link.channel import EARLY_DECAY, WANDERS_RAD2_PER_S
+from ...link.channel import WANDERS_RAD2_PER_S
 from ...link.code_model import HIGHEST_RATE
 from ...link.format import Grid, Numerology
 from ...link.peaks import clip_for, likely_distortion
 from ...link.qam import ORDERS
 from ...link.sync import COHERENT_PILOTS
+from ...link.taps import EARLY_DECAY
 from ...scheduling.traffic import Traffic
 from ..matching import rows_for
 

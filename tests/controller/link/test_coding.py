@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from irsctl.controller.link import qam
+from irsctl.controller.link import ldpc, qam
 from irsctl.controller.link.crc import CRC16, CRC24A, CRC24B
 from irsctl.controller.link.ldpc import LIFTING_SIZES, Code
 from irsctl.controller.link.sequences import known_bits, to_bits, to_bytes
@@ -115,3 +115,10 @@ def test_blocks_in_the_wrong_order_fail_the_payloads_crc():
     messages = transport.segment(known_bits(16_000, "swap"))
     assert transport.join(messages) is not None
     assert transport.join(messages[::-1]) is None
+
+
+@pytest.mark.parametrize(("graph", "rows"), [(1, 4), (1, 23), (1, 46), (2, 42)])
+def test_rows_that_are_decoded_together_share_no_bit_and_none_is_left_out(graph, rows):
+    groups = ldpc._decoding_groups(ldpc.Code(graph, 6), rows)
+    assert sorted(row for numbers, _ in groups for row in numbers) == list(range(rows))
+    assert all(len(np.unique(bits)) == bits.size for _, bits in groups)
