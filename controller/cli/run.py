@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ...common.errors import InputError
+from ...common.memory import keep_large_arrays_apart
 from .. import api
 from .flags import BenchOption, CsiOption, DryRunOption, FaultOption, ForceOption, JsonOption
 from .planning_options import LevelFlags, PlanningFlags
@@ -51,6 +52,8 @@ def run_schedule(
     else:
         raise InputError("Give either --traffic or --schedule. A --plan needs --traffic.")
     settings, channel = api.load_bench(bench), api.load_csi(csi)
+    if decode:
+        keep_large_arrays_apart()
     with progress("frames" if frames > 1 else "planning and playing frames") as update:
         run = api.run_schedule(
             api.open_bench(settings, dry_run=dry_run, faults=fault or ()),

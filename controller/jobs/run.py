@@ -13,6 +13,7 @@ from ...calibration.csi import Csi
 from ...calibration.signal.alignment import Alignment
 from ...calibration.signal.interference import Spur
 from ...common.errors import InfeasibleError
+from ...common.memory import release_free_memory
 from ...drivers.bench import Bench
 from ...drivers.rig.rig import Rig
 from ..frame.bench_planner import bench_problem
@@ -132,6 +133,8 @@ class _Loop:
             if tracking:
                 tracking.note(outcomes, len(self._entries), (rig.clock.now_ns() - began_ns) / 1e9)
             del outcomes  # The next capture needs the memory.
+            if self._plans.transfer.parts > 1:
+                release_free_memory()
             if progress:
                 progress(self._played, self._frames)
 
