@@ -12,13 +12,61 @@ The forms leave out residual interference and the cost of slots. Newton's method
 
 import numpy as np
 
-from ....common.arrays import Bools, Floats, Ints
+from ....common.arrays import Floats, Ints
 from .newton.candidates import Demand, Structure
 
 # T is sought up to this factor above the longest I-TDMA slot, by this many bisections of its logarithm.
 LONGEST, _BISECTIONS = 1e3, 12
 # The rate that an energy limit allows is found in this many fixed-point steps, and is at least this.
 _RATE_STEPS, _LEAST_RATE = 8, 1e-6
+# For a search, I-TDMA slots are tabulated at this many log gains, between these two.
+_TABLE_SIZE, _LOWEST, _HIGHEST = 4096, -16.0, 0.5
+# A slope is a difference over this change of a logarithm.
+_NUDGE = 1e-3
+
+
+class Shortfall:
+    """How far patterns are from a delay of `goal_s`. A pattern reaches it if no term is positive.
+
+    Near an energy limit, 1% more gain can shorten a frame by a third, and most patterns fit no delay at all.
+    So the delay is a poor guide for a search. The shortfall is finite, and changes gently everywhere.
+
+    I-NOMA has a term for each device, and I-HMA for each subset in the bound. Each is the logarithm of the
+    factor by which the gains are too small. I-TDMA has one term: the fraction by which it is too long.
+    Without an `order`, each pattern gets its best.
+    """
+
+    def __init__(
+        self, demand: Demand, structure: Structure, goal_s: float | Floats, order: Ints | None
+    ) -> None:
+        self._structure, self._order, self._gap = structure, order, demand.link.snr_gap
+        self._rates = _column(demand.nats) / goal_s
+        highest_w = np.minimum(_column(demand.max_power_w), _column(demand.energy_j) / goal_s)
+        self._caps = highest_w * _column(demand.best_gains)
+        if structure.exclusive:
+            self._slots = _slot_table(demand, float(goal_s))
+
+    def terms(self, gains: Floats) -> Floats:
+        """`gains` is (K, P), as fractions of each device's best. The result has their precision."""
+        if self._structure.exclusive:
+            return self._in_turn(gains)
+        rates, caps = self._rates.astype(gains.dtype), gains * self._caps.astype(gains.dtype)
+        if self._structure.slots > 1:
+            chain = caps / rates
+            needed = self._gap * np.expm1(_summed_up_to(chain, rates))
+            return np.asarray(np.log(needed / _summed_up_to(chain, caps)))
+        sinr = self._gap * np.expm1(rates)
+        reach = np.log(caps * (1 + 1 / sinr))
+        places = reach if self._order is None else _column(self._order.argsort())
+        return _summed_up_to(places, np.log1p(sinr)) - reach
+
+    def _in_turn(self, gains: Floats) -> Floats:
+        place = (np.log(gains).clip(max=_HIGHEST) - _LOWEST) * ((_TABLE_SIZE - 1) / (_HIGHEST - _LOWEST))
+        entry = place.clip(0, _TABLE_SIZE - 2).astype(np.intp)
+        place -= entry
+        entry += _TABLE_SIZE * np.arange(len(gains))[:, None]
+        below = self._slots[entry]
+        return np.asarray((below + place * (self._slots[entry + 1] - below)).sum(axis=0, keepdims=True) - 1)
 
 
 def ranked(
@@ -37,7 +85,7 @@ def ranked(
     too_short_s, factor = np.full(len(gains), demand.alone_s.max()), LONGEST
     for _ in range(_BISECTIONS):
         factor **= 0.5
-        fits = _fits(demand, structure, gains[rows], factor * too_short_s, order)
+        fits = _worst(demand, structure, gains[rows], factor * too_short_s, order) <= 0
         too_short_s = np.where(fits, too_short_s, factor * too_short_s)
         if len(rows) > count:
             leading = too_short_s <= np.partition(too_short_s, count - 1)[count - 1]
@@ -45,11 +93,17 @@ def ranked(
     best = too_short_s.argsort(kind="stable")[:count]
     rows, delays_s = rows[best], factor * too_short_s[best]
     orders = _orders(*_caps_and_sinr(demand, gains[rows], delays_s), order)
-    return (
-        rows,
-        np.where(_fits(demand, structure, gains[rows], delays_s * factor, order), delays_s, np.inf),
-        orders,
-    )
+    fits = _worst(demand, structure, gains[rows], delays_s * factor, order) <= 0
+    return rows, np.where(fits, delays_s, np.inf), orders
+
+
+def elasticities(demand: Demand, structure: Structure, gains: Floats, delays_s: Floats) -> Floats:
+    """Return the percentage by which each delay falls, (P,), if all the gains rise by 1%."""
+    if structure.exclusive:
+        before_s, after_s = (alone_s(demand, gains * np.exp(each)).sum(axis=1) for each in (0, _NUDGE))
+        return np.asarray(np.log(before_s / after_s) / _NUDGE)
+    before, after = (_worst(demand, structure, gains, delays_s * np.exp(each), None) for each in (0, _NUDGE))
+    return np.asarray(_NUDGE / np.maximum(before - after, _NUDGE / LONGEST))
 
 
 def one_slot_powers_w(demand: Demand, gains: Floats, delays_s: Floats, orders: Ints) -> Floats:
@@ -85,12 +139,31 @@ def _needed_snr(sinr: Floats) -> Floats:
     return np.asarray(np.cumprod(1 + sinr, axis=1) * sinr / (1 + sinr))
 
 
-def _fits(demand: Demand, structure: Structure, gains: Floats, delays_s: Floats, order: Ints | None) -> Bools:
-    caps, sinr = _caps_and_sinr(demand, gains, delays_s)
-    rows = np.arange(len(caps))[:, None]
-    if structure.slots == 1:
-        orders = _orders(caps, sinr, order)
-        return np.asarray((_needed_snr(sinr[rows, orders]) <= caps[rows, orders]).all(axis=1))
-    chain = (caps / demand.nats).argsort(axis=1)
-    capacity = np.log1p(caps[rows, chain].cumsum(axis=1) / demand.link.snr_gap)
-    return np.asarray((demand.nats[chain].cumsum(axis=1) <= capacity * delays_s[:, None]).all(axis=1))
+def _worst(
+    demand: Demand, structure: Structure, gains: Floats, delays_s: Floats, order: Ints | None
+) -> Floats:
+    """Return each pattern's shortfall at its own delay, (P,)."""
+    terms = Shortfall(demand, structure, delays_s, order).terms((gains / demand.best_gains).T.copy())
+    return np.asarray(terms.max(axis=0))
+
+
+def _slot_table(demand: Demand, goal_s: float) -> Floats:
+    """Return each device's slot in turn, as a fraction of the goal. Above 1, it continues as a line."""
+    gains = np.exp(np.linspace(_LOWEST, _HIGHEST, _TABLE_SIZE))[:, None] * demand.best_gains
+    table = alone_s(demand, gains).T / goal_s
+    for slots in table:
+        first = min(int((slots > 1).sum()), _TABLE_SIZE - 2)
+        slots[:first] = slots[first] + (slots[first] - slots[first + 1]) * np.arange(first, 0, -1)
+    return table.ravel()
+
+
+def _summed_up_to(places: Floats, values: Floats) -> Floats:
+    """For each device, sum the values of the devices whose place is not above its own. No sort is needed."""
+    total = (places >= places[0]) * values[0]
+    for place, value in zip(places[1:], values[1:], strict=True):
+        total += (places >= place) * value
+    return np.asarray(total)
+
+
+def _column(values: Floats | Ints) -> Floats:
+    return np.asarray(values, dtype=float)[:, None]

@@ -31,13 +31,20 @@ _LEAST_RATIO, _LARGEST_RATIO, _LARGEST_EXPONENT = 1e-30, 1e15, 60
 _PASS_WORK, _GAIN_WORK = 500, 0.006
 
 
-def proposals(states: States, starts: Ints, weights: Floats, planned: Complexes, clock: Clock) -> Ints:
+def proposals(
+    states: States,
+    starts: Ints,
+    weights: Floats,
+    planned: Complexes,
+    clock: Clock,
+    alphas: tuple[float, ...] = _ALPHAS,
+) -> Ints:
     """The best setting that each slot reaches from any of its `starts`, (tries, B, n, G).
 
     The result is (alphas, B, n, G).
     """
-    settings = np.stack([starts] * len(_ALPHAS))
-    alphas = np.reshape(_ALPHAS, (-1, 1, 1, 1, 1, 1)).astype(np.float32)
+    settings = np.stack([starts] * len(alphas))
+    steepness = np.reshape(alphas, (-1, 1, 1, 1, 1, 1)).astype(np.float32)
     slopes = weights
     for done in range(_PASSES if states.coarse else 1):
         channels = states.channels(settings)
@@ -47,7 +54,7 @@ def proposals(states: States, starts: Ints, weights: Floats, planned: Complexes,
         ratios = np.concatenate([channels[..., None], changes.mT], axis=-1) / planned[..., None]
         ratios /= np.maximum(1, np.abs(ratios).max(axis=-1, keepdims=True) / _LARGEST_RATIO)
         real, imag = (part.astype(np.float32) @ combinations.T for part in (ratios.real, ratios.imag))
-        exponents = -alphas * np.log(real * real + imag * imag + np.float32(_LEAST_RATIO))
+        exponents = -steepness * np.log(real * real + imag * imag + np.float32(_LEAST_RATIO))
         penalties = np.exp(exponents.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
         losses = (weights[..., None, :].astype(np.float32) @ penalties)[..., 0, :]
         clock.count(_PASS_WORK + _GAIN_WORK * penalties.size)

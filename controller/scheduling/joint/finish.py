@@ -40,12 +40,16 @@ def pruned(
     return replace(batch, power_w=batch.power_w * kept).keeping(np.asarray(kept.any(axis=2)), structure)
 
 
-def _carrying(demand: Demand, surface: SurfaceModel, batch: Candidates, fraction: float) -> Bools:
+def carried_fractions(demand: Demand, surface: SurfaceModel, batch: Candidates) -> Floats:
+    """Return the fraction of what each device sends that each slot carries, (B, n, K)."""
     gains = np.abs(surface.channels(batch.settings)) ** 2
-    nats = batch.durations_s[..., None] * demand.rates(
-        batch.power_w, gains, demand.interference(batch.orders)
-    )
-    return np.asarray((nats >= fraction * nats.sum(axis=1, keepdims=True)) & (batch.power_w > 0))
+    rates = demand.rates(batch.power_w, gains, demand.interference(batch.orders))
+    nats = batch.durations_s[..., None] * rates + np.finfo(float).tiny
+    return np.asarray(nats / nats.sum(axis=1, keepdims=True))
+
+
+def _carrying(demand: Demand, surface: SurfaceModel, batch: Candidates, fraction: float) -> Bools:
+    return np.asarray((carried_fractions(demand, surface, batch) >= fraction) & (batch.power_w > 0))
 
 
 def to_plan(problem: Problem, demand: Demand, frame: Candidates, order: tuple[int, ...]) -> Plan | None:

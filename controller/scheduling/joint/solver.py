@@ -26,7 +26,8 @@ from .finish import busy_slots, pruned, to_plan
 from .newton.candidates import Candidates, Demand, Structure
 from .newton.interior_point import Barrier, optimise
 from .newton.surfaces import Mixtures, Phases, States
-from .search import ALL_ORDERS_UP_TO, STAGES, Search
+from .search import ALL_ORDERS_UP_TO, Search
+from .stages import STAGES
 from .starts import from_plan
 
 # At this sharpness most groups are in one state, but Newton's method can still change them.
@@ -185,7 +186,7 @@ class _Solver:
         slots = self._structure(self._options.protocol).slots
         first = Search.first_work(self._demand, self._relaxed, slots)
         works = [first] + [
-            max(first, STAGES[each].first_work + STAGES[each].restart_work) for each in efforts[1:]
+            max(first, STAGES[each].near_work + STAGES[each].wide_work) for each in efforts[1:]
         ]
         ends = (np.cumsum(works) / sum(works)).tolist()
         return list(zip([0.0, *ends], ends, works, strict=False))

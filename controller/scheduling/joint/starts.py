@@ -1,5 +1,6 @@
 """Starting points for Newton's method: new ones, from a good frame, and from an earlier plan."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,10 @@ _NEAR_LIMIT = 0.95
 _UNREACHABLE_RATE = 100
 # The first multipliers: the parts that follow the I-TDMA slots and that are even, and energy's to payload's.
 _BY_TDMA, _EVEN, _ENERGY_TO_PAYLOAD = 0.8, 0.2, 0.2
+# Where slots cost time, starts have up to this many different numbers of them.
+_SLOT_COUNTS = 4
+# A random start weights each device by a factor from here to 1, and shifts it by up to this fraction of K.
+_LEAST_WEIGHT, _LARGEST_SHAKE = 0.1, 0.5
 # A spare slot starts at this fraction of the last one, so that it changes nothing yet.
 _SPARE_FRACTION = 1e-9
 
@@ -53,6 +58,34 @@ def fresh(
     settings = surface.aim(aims[:, :1] if structure.static else presence * aims)
     power_w = _affordable_w(demand, presence * np.abs(scatter), durations_s)
     return _with_first_multipliers(demand, orders, durations_s, power_w, settings)
+
+
+def scattered(
+    demand: Demand,
+    structure: Structure,
+    orders: Ints,
+    shake_orders: bool,
+    rng: np.random.Generator,
+    surface: FlatModel,
+    count: int,
+    plain: bool = False,
+) -> Candidates:
+    """Fresh frames with random weights. If `plain`, each order and slot count first comes unchanged."""
+    slot_counts = [structure.slots]
+    if demand.slots_cost and not structure.exclusive and structure.slots > 2:
+        slot_counts = sorted({round(each) for each in np.geomspace(2, structure.slots, _SLOT_COUNTS)})
+    shapes = list(itertools.product(orders, slot_counts))
+    kept = len(shapes) if plain else 0
+    total = max(len(shapes), count)
+    orders, slots = map(np.array, zip(*itertools.islice(itertools.cycle(shapes), total), strict=True))
+    size = (total, structure.slots, demand.count)
+    scatter = rng.uniform(_LEAST_WEIGHT, 1, size) * np.exp(2j * np.pi * rng.random(size))
+    scatter[:kept] = 1
+    if shake_orders:
+        shake = rng.normal(size=orders.shape) * rng.uniform(0, _LARGEST_SHAKE * demand.count, (total, 1))
+        shake[:kept] = 0
+        orders = np.take_along_axis(orders, (np.arange(demand.count) + shake).argsort(axis=1), axis=1)
+    return fresh(demand, structure, surface, orders, slots, scatter)
 
 
 def with_powers(demand: Demand, batch: Candidates, power_w: Floats) -> Candidates:

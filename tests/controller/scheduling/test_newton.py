@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from paper_problems import gaussian, random_channel, traffic_of
+from paper_problems import BANDWIDTH_HZ, gaussian, random_channel, traffic_of
+from scipy.optimize import minimize
 
 from irsctl.controller.scheduling.clock import Clock
 from irsctl.controller.scheduling.evaluate import sinr
@@ -78,3 +79,21 @@ def test_a_few_steps_converge_and_the_multipliers_are_elasticities(limits):
         heavier = replace(demand, nats=demand.nats * (1 + 1e-3 * (np.arange(3) == k)))
         cost_s = optimise(heavier, surface, settled, Barrier(1e-7, 1e-8, steps=8), Clock(Options())).cost_s
         assert (cost_s / settled.cost_s - 1) / 1e-3 == pytest.approx(settled.multipliers[0, k], abs=3e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_pattern_for_several_slots_converges_to_a_minimum(seed):
+    """The pattern changes every slot's reduced cost. A step that leaves this out never settles."""
+    rng, bits = np.random.default_rng(seed), 1e3 * np.arange(1, 7)
+    channel = random_channel(rng, 6, 32)
+    demand = Demand.of(Problem(channel, traffic_of(bits, 1.0)))
+    surface, structure = Phases(demand.controls), Structure(6, static=True, exclusive=True)
+    start = fresh(demand, structure, surface, np.arange(6)[None], np.array([6]), np.ones((1, 6, 6)))
+    found = optimise(demand, surface, start, Barrier(3e-2, 1e-6, steps=80), Clock(Options()))
+
+    def delay_s(phases):
+        return (bits / BANDWIDTH_HZ / np.log2(1 + channel.gains(phases))).sum()
+
+    phases = found.settings[0, 0]
+    assert found.cost_s[0] == pytest.approx(delay_s(phases), rel=1e-4)
+    assert minimize(lambda each: np.log(delay_s(each)), phases).fun > np.log(delay_s(phases)) - 2e-3

@@ -22,7 +22,7 @@ from irsctl.controller.scheduling.traffic import Device, Traffic
 @pytest.fixture
 def small_budgets(mocker):
     """The promises hold whatever the budgets, and a starved search is the likelier to break them."""
-    stages = {name: replace(stage, first_work=1, restart_work=1) for name, stage in search.STAGES.items()}
+    stages = {name: replace(stage, near_work=1, wide_work=1) for name, stage in search.STAGES.items()}
     mocker.patch.dict(search.STAGES, stages)
 
 
@@ -57,10 +57,10 @@ def test_more_effort_never_lengthens_the_frame_or_loosens_the_bound(surface, war
 
 
 def test_the_default_finds_the_best_of_all_orders():
-    problem = mixed_limits_problem(4, 5, 8)
+    problem = mixed_limits_problem(2, 5, 8)
     every_order_s = solve(problem, Options(order="exhaustive")).plan.delay_s
     assert solve(problem).plan.delay_s < 1.003 * every_order_s
-    assert solve(problem, Options(order="snr")).plan.delay_s > 1.01 * every_order_s
+    assert solve(problem, Options(order="snr")).plan.delay_s > 1.03 * every_order_s
 
 
 @pytest.mark.parametrize("surface", ["dynamic", "static"])

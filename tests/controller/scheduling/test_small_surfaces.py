@@ -11,6 +11,8 @@ from paper_problems import BANDWIDTH_HZ, coupled, mixed_limits_problem, random_c
 from scipy.optimize import brentq
 
 from irsctl.calibration.patterns.controls import Controls
+from irsctl.controller.scheduling.joint.closed_forms import Shortfall
+from irsctl.controller.scheduling.joint.newton.candidates import Demand, Structure
 from irsctl.controller.scheduling.problem import Options, Problem
 from irsctl.controller.scheduling.solve import solve
 
@@ -84,3 +86,25 @@ def test_one_slot_under_energy_limits_is_not_left_on_a_poor_peak(seed, released_
     """The weakest device decides these delays, and most peaks are infeasible. The figures are a release's."""
     cost_s = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "solver_quality.py"))["cost_s"]
     assert cost_s(seed, "fast") < 1.01 * released_s
+
+
+@pytest.mark.parametrize("protocol", ["noma", "tdma"])
+@pytest.mark.parametrize("seed", range(3))
+def test_without_the_listing_one_pattern_is_still_the_best_of_all(protocol, seed, mocker):
+    def cost_s():
+        problem = mixed_limits_problem(seed, 4, 16, "1-bit")
+        return solve(problem, Options(protocol=protocol, surface="static")).plan.delay_s
+
+    exact_s = cost_s()
+    mocker.patch.object(Controls, "listing", None)
+    assert cost_s() == pytest.approx(exact_s, rel=2e-3)
+
+
+@pytest.mark.parametrize("order", [None, (2, 0, 1)])
+def test_the_shortfall_is_zero_at_a_patterns_own_delay(order):
+    problem = mixed_limits_problem(0, 3, 6, "1-bit")
+    demand, orders = Demand.of(problem), [order] if order else list(itertools.permutations(range(3)))
+    gains = 0.6 * demand.best_gains
+    delay_s = min(one_slot_delay_s(gains, problem.traffic, each) for each in orders)
+    shortfall = Shortfall(demand, Structure(1, static=True), delay_s, order and np.array(order))
+    assert shortfall.terms(np.tile([0.6, 0.3], (3, 1))).max(axis=0) == pytest.approx([0, np.log(2)], abs=1e-6)

@@ -23,6 +23,8 @@ _SHRINKAGE = (0.12, 0.9)
 # A step's size squared is about the fraction of the delay left to gain.
 # A candidate has converged when the size is under this many times the square root of the last barrier.
 _CONVERGED_SIZE = 3
+# A device with a small multiplier hardly shows in the size. So no payload may need more than this stretch.
+_CONVERGED_STRETCH = 1.02
 _DIVERGED_SIZE = 1e9
 # A rate within this many nats of its cap starts with this fraction of its multiplier on the cap.
 _NEAR_CAP, _BORNE_BY_CAP = 0.05, 0.5
@@ -39,12 +41,14 @@ class Barrier:
     """K beta falls from `first` to `last`, which is about the fraction of the delay that it then costs.
 
     A race is cut after each of the steps in `cuts`.
+    After a step of less than `settled_size`, the patterns stay as they are, and the steps are much quicker.
     """
 
     first: float
     last: float
     steps: int
     cuts: tuple[int, ...] = ()
+    settled_size: float = 0
 
 
 def step_work(demand: Demand, surface: SurfaceModel, slots: int, patterns: int) -> float:
@@ -120,7 +124,7 @@ class _Group:
         self._cap_multipliers = _first_cap_multipliers(demand, batch, self._channels, barrier.first)
         self._converged = np.zeros(len(batch), dtype=bool)
         self._work = step_work(demand, surface, batch.durations_s.shape[1], batch.settings.shape[1])
-        self._taken = 0
+        self._taken, self._moving = 0, surface.size > 0
         self._slots: Expansion | None = None
         self._passed: list[tuple[Candidates, Ints, Bools]] = []
 
@@ -132,12 +136,14 @@ class _Group:
             slots = self._expanded()
             if record:
                 cost_s = _cost_s(demand, batch, slots)
+                self._converged &= cost_s < _CONVERGED_STRETCH * batch.length_s(demand.link)
                 costed = replace(batch, gain_multipliers=slots.gain_multipliers, cost_s=cost_s)
                 self._passed.append((costed, self.rows, self._converged))
             if self._taken >= steps or self._converged.all() or clock.expired():
                 return
             try:
-                step = newton_step(demand, surface, batch, channels, slots, self._cap_multipliers, self._beta)
+                moving = surface if self._moving else None
+                step = newton_step(demand, moving, batch, channels, slots, self._cap_multipliers, self._beta)
             except np.linalg.LinAlgError:
                 return
             clock.count(CALLS_WORK + len(batch) * self._work)
@@ -148,8 +154,9 @@ class _Group:
                 return
             self._accept(step)
             self.keep(going)
-            if surface.size:
+            if self._moving:
                 self._channels = surface.channels(self._batch.settings)
+                self._moving = bool(step.size[going].max() >= self._barrier.settled_size)
 
     def count_shortfall(self, forecasts_s: Floats) -> None:
         """Move the forecasts towards what the frames would cost if they were only stretched to fit."""

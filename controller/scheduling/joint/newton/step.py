@@ -10,11 +10,14 @@ Slots meet only in c, so block elimination leaves one small system. With `v = (d
 
     1. powers      u = H_u^-1 (G_u v - H_a a)                                K unknowns a slot
     2. pattern     a = A v                            (`_PatternBlock`)      2K unknowns a slot
-    3. durations   dt_i = e_i + D_i y_i . dz          (`_multiplier_step`)
+    3. durations   dt_i = e_i + D_i y_i . dz          (`_MultiplierBlock`)
     4. multipliers (S + sum_i D_i y_i y_i' + diag(c / z)) dz = beta / z - c - S0 - sum_i e_i y_i
 
 Steps 1 and 2 give `sum_i t_i dy_i = S dz + S0`, and S is the Schur complement. In the code, `x_by_v` is the
 matrix that gives x from v.
+
+A frame with one pattern needs another order: steps 1, 3 and 4, and the pattern last (`_one_pattern_step`).
+That pattern is the best for no single slot, so it changes the slots' reduced costs to first order.
 
 The problem is not convex. Where a block of the Hessian is indefinite its negative eigenvalues change sign,
 which leads away from saddle points, and changes nothing where the block is definite.
@@ -23,7 +26,9 @@ The barriers on a slot's powers are weighted by its duration. A slot that has sh
 goes on maximising f, and grows again as soon as its reduced cost is negative.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import dposv, dtrtrs
@@ -60,37 +65,46 @@ class Step:
 
 def newton_step(
     demand: Demand,
-    surface: SurfaceModel,
+    surface: SurfaceModel | None,
     batch: Candidates,
     channels: Complexes,
     slots: Expansion,
     cap_multipliers: Floats,
     beta: Floats,
 ) -> Step:
-    """`slots` is the expansion at `batch`, and `beta` is (B, 1, 1)."""
+    """`slots` is the expansion at `batch`, and `beta` is (B, 1, 1). Without a surface, the patterns stay."""
+    moving = surface if isinstance(surface, Phases | Mixtures) and surface.size else None
     count, z = demand.count, batch.multipliers
     frame_s = batch.durations_s.sum(axis=1, keepdims=True)
     t = batch.durations_s / frame_s
 
     # Eliminate the powers, then the patterns. `schur` contains S, with S0 as its last column.
     scale = slots.u_scale[..., None]
-    right_side = np.concatenate([slots.g_u, slots.h_a], axis=-1) if surface.size else slots.g_u
+    right_side = np.concatenate([slots.g_u, slots.h_a], axis=-1) if moving else slots.g_u
     solved = scale * _solve_definite(slots.h_u * scale * scale.mT, scale * right_side)
     u_by_v, minus_u_by_a = solved[..., : z.shape[1] + 1], solved[..., z.shape[1] + 1 :]
     schur = _summed(slots.g_u, u_by_v, t)
-    patterns = None
-    if surface.size and isinstance(surface, Phases | Mixtures):
-        patterns = _PatternBlock(surface, batch, channels, slots, minus_u_by_a, u_by_v, t, beta)
-        schur += patterns.schur
-
     t_slack = np.maximum(t - demand.link.min_slot_s / frame_s, _LEAST_SLACK) * (t > 0)
-    dz, dt = _multiplier_step(z, t, t_slack, slots.y, schur, beta[:, 0], count)
+    multipliers = _MultiplierBlock(z, t, t_slack, slots.y, beta[:, 0], count)
+    patterns, pattern_v = None, np.ones((len(z), 1, 1))
+    if moving is None:
+        dz, dt = multipliers.solved(schur)
+    else:
+        h, g = slots.h_a - slots.h_a @ minus_u_by_a, slots.g_a - slots.h_a @ u_by_v
+        block = partial(_PatternBlock, moving, batch.settings, channels, beta)
+        if batch.settings.shape[1] == 1:
+            w = t[:, None] @ slots.gain_multipliers
+            patterns, dz, dt = _one_pattern_step(partial(block, w), multipliers, schur, h, g, t)
+        else:
+            patterns = block(slots.gain_multipliers, h, g)
+            dz, dt = multipliers.solved(schur + _summed(g, patterns.a_by_v, t))
 
     # Substitute back.
     v = np.concatenate([dz, np.ones_like(frame_s)], axis=1)[:, None]
     u = d_log_snr = times(u_by_v, v)
     if patterns:
-        a = times(patterns.a_by_v, v)
+        pattern_v = v[..., -patterns.a_by_v.shape[-1] :]
+        a = times(patterns.a_by_v, pattern_v)
         u = u - times(minus_u_by_a, a)
         d_log_snr = u + a
     dr = times(slots.jacobian, d_log_snr)
@@ -110,7 +124,7 @@ def newton_step(
         batch.orders,
         frame_s * (t + np.maximum(length * dt, -_TO_BOUNDARY * t_slack)),
         batch.power_w * (1 + np.minimum(np.maximum(length[..., None] * u, -_TO_BOUNDARY), highest_u)),
-        patterns.moved(v * length[..., None]) if patterns else batch.settings,
+        patterns.moved(pattern_v * length[..., None]) if patterns else batch.settings,
         z + np.maximum(length * dz, -_TO_BOUNDARY * z),
         batch.gain_multipliers,
         batch.cost_s,
@@ -135,24 +149,15 @@ class _PatternBlock:
     def __init__(
         self,
         surface: Phases | Mixtures,
-        batch: Candidates,
+        settings: Pattern,
         channels: Complexes,
-        slots: Expansion,
-        minus_u_by_a: Floats,
-        u_by_v: Floats,
-        t: Floats,
         beta: Floats,
+        w: Floats,
+        h: Floats,
+        g: Floats,
     ) -> None:
         count = channels.shape[-1]
-        h = slots.h_a - slots.h_a @ minus_u_by_a
-        g = slots.g_a - slots.h_a @ u_by_v
-        w = slots.gain_multipliers
-        if batch.settings.shape[1] < t.shape[1]:
-            # A static surface has one pattern, which sees the time average of the slots.
-            h, g = (np.einsum("bn,bnij->bij", t, each)[:, None] for each in (h, g))
-            w, t = t[:, None] @ w, np.ones((len(t), 1))
-
-        local = surface.linearised(batch.settings, channels, w + _LEAST_GAIN_MULTIPLIER * beta)
+        local = surface.linearised(settings, channels, w + _LEAST_GAIN_MULTIPLIER * beta)
         c_diagonal = diagonal(local.inverse_hessian)
         c_diagonal += _RIDGE * c_diagonal.sum(axis=-1, keepdims=True) + _LEAST_RIDGE
         factor = np.asarray(np.linalg.cholesky(local.inverse_hessian), dtype=float)
@@ -169,7 +174,6 @@ class _PatternBlock:
         self._settings, self._factor = local.settings, factor
         self._q_by_v = _solve_definite(system, right_side)
         self.a_by_v = l_re @ self._q_by_v[..., :count, :]
-        self.schur = _summed(g, self.a_by_v, t)
 
     def moved(self, v: Floats) -> Pattern:
         """The settings after the step. `C^-1 d = L'^-1 q` is the gradient that moves them there."""
@@ -180,27 +184,67 @@ class _PatternBlock:
         return self._settings(np.array([dtrtrs(upper, each)[0] for upper, each in blocks]).reshape(q.shape))
 
 
-def _multiplier_step(
-    z: Floats, t: Floats, t_slack: Floats, y: Floats, schur: Floats, beta: Floats, count: int
-) -> tuple[Floats, Floats]:
+class _MultiplierBlock:
     """Steps 3 and 4: dz, (B, m), and dt, (B, n). `t_slack` is `t - t_min`.
 
     Linearising `t_slack rho = beta` gives `e = (beta - t_slack rho) / rho` and `D = t_slack / rho`, here
     `weight`. Iterates need not be feasible, so a `rho` or a `c` that is below its value on the central path,
     `beta / t_slack` or `beta / z`, is replaced by that value in the matrix. This keeps it positive definite.
     """
-    c = (t[:, None] @ y)[:, 0]
-    c[:, :count] -= 1
-    c[:, count:] += 1
-    complementarity = (1 - times(y, z)) * t_slack
-    rho_inverse = t_slack / np.maximum(complementarity, beta)
-    e, weight = (beta - complementarity) * rho_inverse, rho_inverse * t_slack
-    central_c = beta / z
-    system = schur[:, :-1, :-1] + y.mT @ (y * weight[..., None])
-    diagonal(system)[...] += np.maximum(c, central_c) / z
-    right_side = central_c - c - schur[:, :-1, -1] - times(y.mT, e)
-    dz = np.asarray(np.linalg.solve(system, right_side[..., None])[..., 0], dtype=float)
-    return dz, e + weight * times(y, dz)
+
+    def __init__(self, z: Floats, t: Floats, t_slack: Floats, y: Floats, beta: Floats, count: int) -> None:
+        c = (t[:, None] @ y)[:, 0]
+        c[:, :count] -= 1
+        c[:, count:] += 1
+        complementarity = (1 - times(y, z)) * t_slack
+        rho_inverse = t_slack / np.maximum(complementarity, beta)
+        self.y, self.e, self.weight = y, (beta - complementarity) * rho_inverse, rho_inverse * t_slack
+        central_c = beta / z
+        self._system = y.mT @ (y * self.weight[..., None])
+        diagonal(self._system)[...] += np.maximum(c, central_c) / z
+        self._right_side = central_c - c - times(y.mT, self.e)
+
+    def dz(self, schur: Floats, more_sides: Floats | None = None) -> Floats:
+        """Return dz as a last column, after a column for each of `more_sides`."""
+        sides = (self._right_side - schur[:, :-1, -1])[..., None]
+        if more_sides is not None:
+            sides = np.concatenate([more_sides, sides], axis=-1)
+        return np.asarray(np.linalg.solve(self._system + schur[:, :-1, :-1], sides), dtype=float)
+
+    def solved(self, schur: Floats) -> tuple[Floats, Floats]:
+        dz = self.dz(schur)[..., 0]
+        return dz, self.e + self.weight * times(self.y, dz)
+
+
+def _one_pattern_step(
+    block: Callable[[Floats, Floats], _PatternBlock],
+    multipliers: _MultiplierBlock,
+    schur: Floats,
+    h: Floats,
+    g: Floats,
+    t: Floats,
+) -> tuple[_PatternBlock, Floats, Floats]:
+    """Return the pattern's block, dz and dt. `h` and `g` are each slot's H and G of `_PatternBlock`.
+
+    Let `gamma_i` be the gradient of slot i's f in `a`, which is the last column of its G. Then
+
+        dt_i = e_i + D_i (y_i . dz + gamma_i . a)
+
+    and the pattern sees `sum_i (t_i + dt_i) f_i`. With M the matrix of step 4, eliminating dt and dz leaves
+
+        H = sum_i (t_i H_i - D_i gamma_i gamma_i') + X M^-1 X',        X = sum_i (t_i G_i + D_i gamma_i y_i')
+    """
+    gamma, y = g[..., -1], multipliers.y
+    weighted = (gamma * multipliers.weight[..., None]).mT
+    mean_h, mean_g = (np.einsum("bn,bnij->bij", t, each) for each in (h, g))
+    cross = mean_g[..., :-1] + weighted @ y
+    solved = multipliers.dz(schur, cross.mT)
+    minus_dz_by_a, dz_at_rest = solved[..., :-1], solved[..., -1]
+    gradient = mean_g[..., -1] + times(gamma.mT, multipliers.e) + times(cross, dz_at_rest)
+    patterns = block((mean_h - weighted @ gamma + cross @ minus_dz_by_a)[:, None], gradient[:, None, :, None])
+    a = patterns.a_by_v[:, 0, :, 0]
+    dz = dz_at_rest - times(minus_dz_by_a, a)
+    return patterns, dz, multipliers.e + multipliers.weight * (times(y, dz) + times(gamma, a))
 
 
 def _summed(g: Floats, x_by_v: Floats, t: Floats) -> Floats:

@@ -198,6 +198,11 @@ class States:
         self.terms = np.ascontiguousarray(controls.terms.transpose(1, 2, 0))  # (G, S, K)
 
     @cached_property
+    def uncoupled(self) -> "States":
+        """The same board without its pair terms. It is much quicker to aim."""
+        return self if self.pairs is None else States(self.controls.without_pairs())
+
+    @cached_property
     def coarse(self) -> bool:
         """True if the mixtures' optimum may be a poor guide to that of the real states."""
         sizes = np.abs(self.terms - self.terms[:, :1]).sum(axis=1)
