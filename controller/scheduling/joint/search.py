@@ -22,7 +22,7 @@ from .one_pattern import OnePattern
 from .stages import STAGES, Stage
 from .starts import scattered
 from .switching import rounded
-from .wide_search import searched_widely
+from .wide_search import is_affordable, searched_widely
 
 # Up to this many devices, the first starts cover every order.
 ALL_ORDERS_UP_TO = 3
@@ -44,9 +44,9 @@ _SWITCHING_FRACTION = 0.16
 _UNFINISHED = 1.05
 # Up to this many groups, mixtures can be a poor guide, and the wide search uses the real states.
 _FEW_GROUPS = 64
-# With relaxed patterns, a frame is hard to choose only when there are both energy and power limits.
-# Otherwise most of a gap comes from the bound, and a wide search needs a gap this many times larger.
-_WITHOUT_MIXED_LIMITS = 6
+# With relaxed patterns, a wide search seldom gains unless there are both energy and power limits.
+# Otherwise it needs a gap this many times larger. A small problem with energy limits is searched anyway.
+_WHEN_EASY = 6
 
 
 class Search:
@@ -146,12 +146,13 @@ class Search:
         real = states if states is not None and states.coarse and len(states.terms) <= _FEW_GROUPS else None
         if self._few_devices and not (real or self._structure.static or effort == "thorough"):
             return
-        mixed = demand.energy_limited and np.isfinite(demand.max_power_w).any()
-        good_enough_s = floor_s() * (1 + stage.open_gap * (1 if mixed or real else _WITHOUT_MIXED_LIMITS))
         surface, leader = (real, self.best) if real else (self._surface, self.relaxed)
+        local = replace(self._local, surface=surface)
+        has_power_limits = np.isfinite(demand.max_power_w).any()
+        hard = real or (demand.energy_limited and (has_power_limits or is_affordable(local, stage)))
+        good_enough_s = floor_s() * (1 + stage.open_gap * (1 if hard else _WHEN_EASY))
         if leader.cost_s[0] < good_enough_s:
             return
-        local = replace(self._local, surface=surface)
         pool = searched_widely(local, stage, leader, good_enough_s, partial(self._starts, surface))
         if real:
             self._keep(pool)
