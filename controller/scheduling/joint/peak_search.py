@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from ....common.arrays import Floats, Ints
+from ....common.arrays import Complexes, Floats, Ints
 from ..clock import Clock
 from ..problem import Pattern
 from .closed_forms import Shortfall
@@ -49,13 +49,11 @@ class PeakSearch:
         surface, devices = self.surface, len(self.best_gains)
         terms = surface.terms.size if isinstance(surface, States) else surface.size * devices
         # The number of peaks about doubles with each device.
-        climbs = wanted * min(_CLIMBS_PER_PATTERN, max(1, _TERMS_PER_PATTERN // terms))
+        climbs = wanted * min(_CLIMBS_PER_PATTERN, max(1, _TERMS_PER_PATTERN // max(terms, 1)))
         if not isinstance(surface, States):
             climbs = min(climbs, wanted * 2**devices)
             return self._climbed(surface, climbs, _CLIMBING_STEPS, terms)
         settings = self._climbed(surface.uncoupled, climbs, _CLIMBING_STEPS_WITH_STATES, terms)
-        if surface.pairs is not None:
-            return settings
         work = terms * (_GAIN_WORK + _PAIR_WORK * devices)
         searches = max(1, int(wanted * _TABU_WORK_PER_PATTERN / (_TABU_STEPS * work)))
         losses = self.losses(surface.channels(settings)[:, 0] / np.sqrt(self.best_gains))
@@ -105,30 +103,65 @@ class PeakSearch:
         Each step makes the best single switch, even if it loses. A group may not switch again soon,
         unless that gives a new best. So the search goes on where two devices need a switch each.
         """
-        (count, groups), rows = starts.shape, np.arange(len(starts))
-        choices, scale = states.terms.shape[1], np.sqrt(self.best_gains)
-        terms = (states.terms / scale).astype(np.complex64).transpose(2, 0, 1)
-        # `changes[k, g, s, j]` is added to channel k when group g goes from state s to state s + j + 1.
-        changes = np.stack([np.roll(terms, -turn, axis=2) - terms for turn in range(1, choices)], axis=-1)
-        settings, best, free_from = starts.copy(), starts.copy(), np.zeros((count, groups, 1))
-        channels = (states.channels(settings) / scale).astype(np.complex64).T
-        offered, least = changes[:, np.arange(groups), settings], self.losses(channels.T)
-        real, imag = offered.real.copy(), offered.imag.copy()
+        switches, (count, groups) = _Switches(states, starts, np.sqrt(self.best_gains)), starts.shape
+        rows, free_from = np.arange(count), np.zeros((count, groups, 1))
+        best, least = starts.copy(), self.losses(switches.channels.T)
         for step in range(_TABU_STEPS):
-            gains = (real + channels.real[..., None, None]) ** 2 + (
-                imag + channels.imag[..., None, None]
-            ) ** 2
+            gains = switches.gains()
             losses = self._worst(gains.reshape(len(gains), -1)).reshape(gains.shape[1:])
             losses[(free_from > step) & (losses > least[:, None, None] - _CLEARLY_LOWER)] = np.inf
-            group, turn = np.divmod(losses.reshape(count, -1).argmin(axis=1), choices - 1)
-            channels += changes[:, group, settings[rows, group], turn]
-            settings[rows, group] = (settings[rows, group] + turn + 1) % choices
-            offered = changes[:, group, settings[rows, group]]
-            real[:, rows, group], imag[:, rows, group] = offered.real, offered.imag
+            group, turn = np.divmod(losses.reshape(count, -1).argmin(axis=1), losses.shape[2])
+            switches.make(group, turn)
             free_from[rows, group, 0] = step + 1 + self.rng.integers(1, _LONGEST_TABU + 1, count)
             better = losses[rows, group, turn] < least
-            best[better], least[better] = settings[better], losses[rows, group, turn][better]
+            best[better], least[better] = switches.settings[better], losses[rows, group, turn][better]
             self.clock.count(_STEP_WORK + count * work)
             if self.clock.expired():
                 break
         return best
+
+
+class _Switches:
+    """P settings, and what each single switch would add to their channels, (K, P, G, S - 1).
+
+    Turn j takes a group from state s to state s + j + 1, modulo S. The channels are divided by `scale`.
+    They are in single precision, which is twice as quick.
+    """
+
+    def __init__(self, states: States, settings: Ints, scale: Floats) -> None:
+        self.settings, self._pairs, self._scale = settings.copy(), states.pairs, scale
+        self.channels = (states.channels(settings) / scale).astype(np.complex64).T
+        self._terms = (states.terms / scale).transpose(2, 0, 1)
+        self._rows = np.arange(len(settings))
+        changes = self._changes(np.arange(settings.shape[1])[None])
+        self._real, self._imag = (part.astype(np.float32, order="C") for part in (changes.real, changes.imag))
+
+    def gains(self) -> NDArray[np.floating[Any]]:
+        """Return the gains after each switch."""
+        channels = self.channels[..., None, None]
+        return (self._real + channels.real) ** 2 + (self._imag + channels.imag) ** 2
+
+    def make(self, group: Ints, turn: Ints) -> None:
+        """Make one switch in each setting."""
+        rows = self._rows
+        self.channels += self._real[:, rows, group, turn] + 1j * self._imag[:, rows, group, turn]
+        self.settings[rows, group] = (self.settings[rows, group] + turn + 1) % self._terms.shape[2]
+        affected = group[:, None]
+        if self._pairs is not None:
+            affected = np.hstack([affected, self._pairs.neighbours[group]])
+        changes = self._changes(affected)
+        self._real[:, rows[:, None], affected] = changes.real
+        self._imag[:, rows[:, None], affected] = changes.imag
+
+    def _changes(self, groups: Ints) -> Complexes:
+        """Return the changes, (K, P, L, S - 1), for these groups of each setting, (P, L)."""
+        rows, count, pairs = self._rows[:, None], self._terms.shape[2], self._pairs
+        present = self.settings[rows, groups][..., None]
+        others = (present + np.arange(1, count)) % count
+        changes = self._terms[:, groups[..., None], others] - self._terms[:, groups[..., None], present]
+        if pairs is not None:
+            around = pairs.values[self.settings[rows[..., None], pairs.neighbours[groups]]]
+            gains = pairs.gains[:, pairs.pair_of[groups]] * (pairs.pair_of[groups] >= 0)
+            slopes = (gains * around).sum(axis=-1) / self._scale[:, None, None]
+            changes += slopes[..., None] * (pairs.values[others] - pairs.values[present])
+        return np.asarray(changes)

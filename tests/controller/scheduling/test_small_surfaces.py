@@ -89,10 +89,12 @@ def test_one_slot_under_energy_limits_is_not_left_on_a_poor_peak(seed, released_
 
 
 @pytest.mark.parametrize("protocol", ["noma", "tdma"])
-@pytest.mark.parametrize("seed", range(3))
-def test_without_the_listing_one_pattern_is_still_the_best_of_all(protocol, seed, mocker):
+@pytest.mark.parametrize(("seed", "with_coupling"), [(0, False), (1, False), (2, True), (3, True)])
+def test_without_the_listing_one_pattern_is_still_the_best_of_all(protocol, seed, with_coupling, mocker):
     def cost_s():
         problem = mixed_limits_problem(seed, 4, 16, "1-bit")
+        if with_coupling:
+            problem = replace(problem, channel=coupled(np.random.default_rng(0), problem.channel, 4))
         return solve(problem, Options(protocol=protocol, surface="static")).plan.delay_s
 
     exact_s = cost_s()

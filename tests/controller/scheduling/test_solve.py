@@ -42,7 +42,7 @@ def assert_exactly_feasible(problem, plan):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(60), 386, 406])
 def test_every_plan_is_feasible_above_its_bound_and_no_worse_than_tdma_or_noma(seed):
     problem = awkward_problem(seed)
     options = Options(effort="fast" if seed % 6 else "normal", surface="dynamic" if seed % 5 else "static")
