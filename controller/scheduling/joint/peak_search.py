@@ -110,7 +110,7 @@ class PeakSearch:
             gains = switches.gains()
             losses = self._worst(gains.reshape(len(gains), -1)).reshape(gains.shape[1:])
             losses[(free_from > step) & (losses > least[:, None, None] - _CLEARLY_LOWER)] = np.inf
-            group, turn = np.divmod(losses.reshape(count, -1).argmin(axis=1), losses.shape[2])
+            group, turn = np.divmod(losses.reshape(count, -1).argmin(axis=1), states.terms.shape[1] - 1)
             switches.make(group, turn)
             free_from[rows, group, 0] = step + 1 + self.rng.integers(1, _LONGEST_TABU + 1, count)
             better = losses[rows, group, turn] < least

@@ -36,7 +36,7 @@ _FIRST_REACH = Reach(neighbours=8, step_work=100, patience=0, worthwhile=0)
 _FINALISTS = 2
 # Mixtures ignore the pair terms, so with coupling even the first stage searches among the real states.
 _COUPLED_REACH = Reach(neighbours=12, step_work=3e3, patience=1, worthwhile=3e-3)
-# Where the first starts covered every order, they have done most of the default effort's work.
+# This is the default effort's local search where the first starts have covered every order.
 _AFTER_EVERY_ORDER = Reach(neighbours=12, step_work=6e3, patience=1, worthwhile=5e-4, one_round=True)
 # After a wide search, or with coupling, the real states are searched with this fraction of its work.
 _SWITCHING_FRACTION = 0.16
@@ -110,12 +110,17 @@ class Search:
             self._try_real_patterns(stage)
             if self._listing is not None and not shared_slots:
                 return
-            leader = self._one_pattern.improved(self._surface, leader, stage.patterns)
+            if self._demand.energy_limited or not self._is_covered(effort):
+                leader = self._one_pattern.improved(self._surface, leader, stage.patterns)
         if one_slot is not None and one_slot.cost_s[0] < leader.cost_s[0]:
             leader = one_slot
         self._search_near(effort, leader)
         if shared_slots and not self._clock.expired():
             self._search_widely(effort, floor_s)
+
+    def _is_covered(self, effort: Effort) -> bool:
+        """Tell whether the first stage has done most of this effort's work, by trying every order."""
+        return effort == "normal" and self._few_devices and not self._coarse
 
     def _try_real_patterns(self, stage: Stage) -> None:
         """Bring `best` up to date from single patterns of a coarse board. Mixtures rank those poorly."""
@@ -130,8 +135,7 @@ class Search:
     def _search_near(self, effort: Effort, leader: Candidates) -> None:
         """Bring `relaxed` and `best` up to date by a local search from `leader`."""
         stage, before_s = STAGES[effort], self.relaxed.cost_s[0]
-        covered = effort == "normal" and self._few_devices and not self._coarse
-        reach, work = _AFTER_EVERY_ORDER if covered else stage.near, stage.near_work
+        reach, work = _AFTER_EVERY_ORDER if self._is_covered(effort) else stage.near, stage.near_work
         pool = self._local.improved(leader, reach, work)
         if self._demand.controls.pairs is not None:
             reach, work = replace(reach, patience=reach.patience + 1), _SWITCHING_FRACTION * stage.wide_work
