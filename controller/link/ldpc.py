@@ -36,6 +36,7 @@ CORE_ROWS = 4
 PUNCTURED_COLUMNS = 2  # The first two groups of a codeword are never sent.
 
 MAX_ITERATIONS = 50
+_FIRST_CHECKS = 64  # These few are tested before all the others, since most unfinished blocks fail them.
 _LARGEST_LLR = 55.0  # of an input bit, so that its ratio fits single precision
 _CHECK_CONFIDENCE = np.float32(1 - 1e-6)  # limits a check's message to an LLR of 14.5
 # A ratio this close to 1 is no evidence. Without this test, silence would decode as the all-zero codeword.
@@ -129,7 +130,8 @@ class Code:
 
     def _satisfied(self, words: Bits, candidates: Bools) -> Ints:
         """Return the indices of those candidate blocks that satisfy all the core checks."""
-        for layer in self.layers[:CORE_ROWS][::-1]:
+        core = self.layers[:CORE_ROWS]
+        for layer in (core[0][:, :_FIRST_CHECKS], *core[::-1]):
             candidates = candidates & ~_parity(words, layer).any(axis=0)
             if not candidates.any():
                 break

@@ -47,6 +47,6 @@ def demodulate(symbols: Samples, snr: Floats, order: int) -> Llrs:
     likelihood = np.column_stack([2 * levels, -(levels**2)]).astype(np.float32) @ terms.reshape(2, -1)
     likelihood -= likelihood.max(axis=0)
     np.exp(np.maximum(likelihood, _LEAST_LOG_LIKELIHOOD, out=likelihood), out=likelihood)
-    zeros, ones = np.split(np.vstack([1 - labels.T, labels.T]).astype(np.float32) @ likelihood, 2)
+    zeros, ones = np.array([1 - labels.T, labels.T], np.float32) @ likelihood
     llrs: Llrs = np.log(zeros / ones)
     return llrs.reshape(order, *symbols.shape)
