@@ -76,7 +76,7 @@ class Search:
             kept = len(starts) if self._few_devices else 1
             self.best = self._one_pattern.best_peak(surface, starts, _FIRST, kept)
             if not self.best.cost_s[0] < _UNFINISHED * self.best.length_s(demand.link)[0]:
-                self.best = self._one_pattern.improved(surface, self.best, STAGES["normal"].patterns)
+                self.best = self._one_pattern.improved(surface, self.best, self._patterns(STAGES["normal"]))
         elif len(orders) > 1 and not reorder:
             self.best = optimise(demand, surface, starts, _IN_FULL, clock).best()
         elif len(starts) == 1:
@@ -111,12 +111,16 @@ class Search:
             if self._listing is not None and not shared_slots:
                 return
             if self._demand.energy_limited or not self._is_covered(effort):
-                leader = self._one_pattern.improved(self._surface, leader, stage.patterns)
+                leader = self._one_pattern.improved(self._surface, leader, self._patterns(stage))
         if one_slot is not None and one_slot.cost_s[0] < leader.cost_s[0]:
             leader = one_slot
         self._search_near(effort, leader)
         if shared_slots and not self._clock.expired():
             self._search_widely(effort, floor_s)
+
+    def _patterns(self, stage: Stage) -> int:
+        """Return the number of relaxed patterns to optimise together. A large problem has fewer."""
+        return min(stage.patterns, self._local.breadth(stage.near, self._structure.slots))
 
     def _is_covered(self, effort: Effort) -> bool:
         """Tell whether the first stage has done most of this effort's work, by trying every order."""
