@@ -103,7 +103,9 @@ def rival_costs_s(python: Path, seeds: range) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    parser.add_argument(
+        "--first", type=int, default=3000, help="the first seed; lower ones were used for tuning"
+    )
     parser.add_argument("--count", type=int, default=300, help="the number of problems")
     parser.add_argument(
         "--rival", type=Path, action="append", default=[], help="a Python, or its saved costs"

@@ -9,7 +9,7 @@ from .newton.surfaces import States
 from .pattern_pool import PatternPool
 from .stages import AGREEMENT, Stage
 
-# A short evolution has this many generations for each device, and for one more. A long one has twice as many.
+# The first evolution is short: it has this many times K + 1 generations. The others are twice as long.
 _GENERATIONS_PER_DEVICE = 2
 # A short evolution may take this fraction of the stage's work. It needs this many children in a generation.
 _SHORT_WORK_FRACTION, _FEWEST_CHILDREN = 0.3, 12
@@ -76,6 +76,5 @@ def _children(local: LocalSearch, stage: Stage) -> tuple[int, int]:
     """Return the children that a generation should have, and those that the stage's work allows."""
     fraction = 1 if isinstance(local.surface, States) else _RELAXED_FRACTION
     work = _short_generations(local) * child_work(local.demand, local.structure, local.surface)
-    return round(fraction * stage.children * local.demand.count), int(
-        _SHORT_WORK_FRACTION * stage.wide_work / work
-    )
+    wanted = round(fraction * stage.children * local.demand.count)
+    return wanted, int(_SHORT_WORK_FRACTION * stage.wide_work / work)

@@ -86,7 +86,7 @@ def newton_step(
     schur = _summed(slots.g_u, u_by_v, t)
     t_slack = np.maximum(t - demand.link.min_slot_s / frame_s, _LEAST_SLACK) * (t > 0)
     multipliers = _MultiplierBlock(z, t, t_slack, slots.y, beta[:, 0], count)
-    patterns, pattern_v = None, np.ones((len(z), 1, 1))
+    patterns = None
     if moving is None:
         dz, dt = multipliers.solved(schur)
     else:
@@ -103,6 +103,7 @@ def newton_step(
     v = np.concatenate([dz, np.ones_like(frame_s)], axis=1)[:, None]
     u = d_log_snr = times(u_by_v, v)
     if patterns:
+        # For one pattern dz is already eliminated, and only the last entry of v remains.
         pattern_v = v[..., -patterns.a_by_v.shape[-1] :]
         a = times(patterns.a_by_v, pattern_v)
         u = u - times(minus_u_by_a, a)
@@ -119,12 +120,13 @@ def newton_step(
         offset, slope = cap_step(demand, slots.rates, cap_multipliers, beta)
         d_caps = length[..., None] * (offset + slope * dr)
         cap_multipliers = cap_multipliers + np.maximum(d_caps, -_TO_BOUNDARY * cap_multipliers)
+    settings = patterns.moved(pattern_v * length[..., None]) if patterns else batch.settings
     highest_u = np.minimum(_TO_BOUNDARY * slots.headroom, _LARGEST_RISE)
     stepped = Candidates(
         batch.orders,
         frame_s * (t + np.maximum(length * dt, -_TO_BOUNDARY * t_slack)),
         batch.power_w * (1 + np.minimum(np.maximum(length[..., None] * u, -_TO_BOUNDARY), highest_u)),
-        patterns.moved(pattern_v * length[..., None]) if patterns else batch.settings,
+        settings,
         z + np.maximum(length * dz, -_TO_BOUNDARY * z),
         batch.gain_multipliers,
         batch.cost_s,
