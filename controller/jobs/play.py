@@ -2,13 +2,13 @@
 
 import statistics
 from dataclasses import asdict, replace
-from itertools import product
 
 import numpy as np
 
 from ...calibration.alignment.playback import play_aligned_sequence, play_aligned_steps
 from ...calibration.signal.alignment import Alignment
 from ...calibration.signal.interference import Interference
+from ...common.arrays import Complexes
 from ...drivers.rig.rig import Rig
 from ...drivers.roles import Board
 from ...drivers.surface import Surface
@@ -86,9 +86,7 @@ def _play_sequenced(rig: Rig, frame: Frame, alignment: Alignment, count: int) ->
     starts_ns = [repeat * frame.end_ns for repeat in range(count)]
     steps = [replace(step, start_ns=at_ns + step.start_ns) for at_ns in starts_ns for step in frame.steps]
     spans = [slice(first, first + frame.sample_count) for first in map(frame.timeline.sample, starts_ns)]
-    waveforms = {name: np.zeros(spans[-1].stop, dtype=complex) for name in frame.waveforms}
-    for (name, waveform), span in product(frame.waveforms.items(), spans):
-        waveforms[name][span] = waveform
+    waveforms = {name: _repeated(waveform, spans) for name, waveform in frame.waveforms.items()}
     played = play_aligned_sequence(rig, _raw(alignment), steps, count * frame.end_ns, waveforms)
     outcomes = []
     for repeat, (at_ns, span) in enumerate(zip(starts_ns, spans, strict=True)):
@@ -100,6 +98,16 @@ def _play_sequenced(rig: Rig, frame: Frame, alignment: Alignment, count: int) ->
         outcome = verify_capture(frame, played.samples[span], alignment, at_ns)
         outcomes.append(outcome.with_log(list(map(asdict, log)), *verify_log(frame, log, at_ns)))
     return outcomes
+
+
+def _repeated(waveform: Complexes, spans: list[slice]) -> Complexes:
+    """Return the waveform in each of the spans. A single frame may be long, so it is not copied."""
+    if len(spans) == 1:
+        return waveform
+    repeated = np.zeros(spans[-1].stop, dtype=complex)
+    for span in spans:
+        repeated[span] = waveform
+    return repeated
 
 
 def _raw(alignment: Alignment) -> Alignment:

@@ -33,8 +33,8 @@ class Generator(ScpiInstrument[TransmitterSettings]):
 
     def load(self, samples: Complexes) -> None:
         self._loaded = False
-        scaled = samples / np.sqrt(self._settings.max_level_w)
-        upload = self._upload(scaled, padded_length(len(samples), self.SHORTEST))
+        length = padded_length(len(samples), self.SHORTEST)
+        upload = self._upload(samples, length, float(np.sqrt(self._settings.max_level_w)))
         self._session.apply(
             self._output(False), "*CLS", *upload, *self._single_shot(), "*WAI", patience=RESET_PATIENCE
         )
@@ -74,8 +74,8 @@ class Generator(ScpiInstrument[TransmitterSettings]):
         """Return the settings that keep the output on its frequency, and its peak within `max_level`."""
 
     @abstractmethod
-    def _upload(self, samples: Complexes, length: int) -> list[Command]:
-        """Store and select the waveform, whose full scale is 1, padded to `length`."""
+    def _upload(self, samples: Complexes, length: int, peak: float) -> list[Command]:
+        """Store and select the waveform, whose full scale is `peak`, padded to `length`."""
 
     @abstractmethod
     def _single_shot(self) -> list[Setting]:

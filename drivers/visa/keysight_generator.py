@@ -54,10 +54,10 @@ class KeysightGenerator(Generator):
             Setting("POW", self._level_dbm),
         ]
 
-    def _upload(self, samples: Complexes, length: int) -> list[Command]:
+    def _upload(self, samples: Complexes, length: int, peak: float) -> list[Command]:
         return [
             "RAD:ARB:STAT OFF",
-            with_block(f"MMEM:DATA {FILE},", keysight_waveform(samples, length)),
+            with_block(f"MMEM:DATA {FILE},", keysight_waveform(samples, length, peak)),
             "*WAI",
             # The level applies to the RMS in the file's header, so declare full scale.
             f"RAD:ARB:HEAD:RMS {FILE},1",

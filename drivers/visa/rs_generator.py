@@ -60,11 +60,11 @@ class RsGenerator(Generator):
             Setting(f"{self._source}:POW:PEP", self._level_dbm, PEAK_TOLERANCE_DB),
         ]
 
-    def _upload(self, samples: Complexes, length: int) -> list[Command]:
+    def _upload(self, samples: Complexes, length: int, peak: float) -> list[Command]:
         file = f"'/var/user/irsctl{self._path}.wv'"
         return [
             f"{self._arb}:STAT OFF",
-            with_block(f"MMEM:DATA {file},", rs_waveform(samples, length, self._sample_rate_hz)),
+            with_block(f"MMEM:DATA {file},", rs_waveform(samples, length, self._sample_rate_hz, peak)),
             "*WAI",
             f"{self._arb}:WAV:SEL {file}",
             Setting(f"{self._arb}:CLOC", self._sample_rate_hz),

@@ -1,4 +1,4 @@
-"""Waveforms as generators store them. A sample of magnitude 1 is at full scale."""
+"""Waveforms as generators store them. A sample of magnitude `peak` is at full scale."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ FULL_SCALE = 32767
 _CHUNK = 1 << 15  # samples that are converted together, so that a long waveform needs no large copies
 
 
-def _counts(samples: Complexes, length: int, dtype: str) -> bytes:
+def _counts(samples: Complexes, length: int, peak: float, dtype: str) -> bytes:
     """Return I and Q in turn, and then zeros up to `length` samples."""
     pairs = np.zeros((length, 2), dtype)
     for first in range(0, len(samples), _CHUNK):
-        scaled = np.multiply(samples[first : first + _CHUNK], FULL_SCALE, dtype=np.complex128)
+        scaled = np.multiply(samples[first : first + _CHUNK] / peak, FULL_SCALE, dtype=np.complex128)
         pairs[first : first + len(scaled)] = np.rint(scaled.view(np.float64)).reshape(-1, 2)
     return pairs.tobytes()
 
@@ -22,7 +22,7 @@ def padded_length(count: int, shortest: int) -> int:
     return max(shortest, count + 2 - count % 2)
 
 
-def rs_waveform(samples: Complexes, length: int, sample_rate_hz: float) -> bytes:
+def rs_waveform(samples: Complexes, length: int, sample_rate_hz: float, peak: float = 1) -> bytes:
     """Return a Rohde & Schwarz `.wv` file, which is little-endian.
 
     The generator's level applies to the RMS that `LEVEL OFFS` declares. Declaring full scale, whatever the
@@ -32,9 +32,9 @@ def rs_waveform(samples: Complexes, length: int, sample_rate_hz: float) -> bytes
         f"{{TYPE: SMU-WV,0}}{{SAMPLES: {length}}}{{CLOCK: {sample_rate_hz:.12g}}}{{LEVEL OFFS: 0.0,0.0}}"
         f"{{WAVEFORM-{4 * length + 1}: #"
     )
-    return tags.encode("ascii") + _counts(samples, length, "<i2") + b"}"
+    return tags.encode("ascii") + _counts(samples, length, peak, "<i2") + b"}"
 
 
-def keysight_waveform(samples: Complexes, length: int) -> bytes:
+def keysight_waveform(samples: Complexes, length: int, peak: float = 1) -> bytes:
     """Return a Keysight `WFM1` file: big-endian samples with no header."""
-    return _counts(samples, length, ">i2")
+    return _counts(samples, length, peak, ">i2")
