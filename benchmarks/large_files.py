@@ -53,7 +53,7 @@ def measure(folder, mebibytes):
     )
     for name, (peak_mb, cpu_s) in (("run-schedule", sending), ("decode", decoding)):
         print(
-            f"  {name}: peak {peak_mb:.0f} MB, {cpu_s:.1f} s, {cpu_s / mebibytes:.1f} s per MiB", flush=True
+            f"  {name}: peak {peak_mb:.1f} MB, {cpu_s:.1f} s, {cpu_s / mebibytes:.1f} s per MiB", flush=True
         )
 
 
