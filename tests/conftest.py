@@ -13,6 +13,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(optionalhook=True, wrapper=True)
+def pytest_xdist_auto_num_workers():
+    """Many tests wait for a deadline. One more worker than there are cores uses that time."""
+    return (yield) + 1
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _usual_signals():
     """A shell or a CI runner may start the tests with signals ignored or blocked.
