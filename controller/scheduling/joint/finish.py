@@ -40,11 +40,15 @@ def pruned(
     return replace(batch, power_w=batch.power_w * kept).keeping(np.asarray(kept.any(axis=2)), structure)
 
 
+def slot_rates(demand: Demand, surface: SurfaceModel, batch: Candidates) -> Floats:
+    """Return each device's rate in each slot, (B, n, K), in nats per second and hertz."""
+    gains = np.abs(surface.channels(batch.settings)) ** 2
+    return demand.rates(batch.power_w, gains, demand.interference(batch.orders))
+
+
 def carried_fractions(demand: Demand, surface: SurfaceModel, batch: Candidates) -> Floats:
     """Return the fraction of what each device sends that each slot carries, (B, n, K)."""
-    gains = np.abs(surface.channels(batch.settings)) ** 2
-    rates = demand.rates(batch.power_w, gains, demand.interference(batch.orders))
-    nats = batch.durations_s[..., None] * rates + np.finfo(float).tiny
+    nats = batch.durations_s[..., None] * slot_rates(demand, surface, batch) + np.finfo(float).tiny
     return np.asarray(nats / nats.sum(axis=1, keepdims=True))
 
 

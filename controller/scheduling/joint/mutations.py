@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ....common.arrays import Bools, Floats, Ints
-from .finish import busy_slots
+from .finish import busy_slots, slot_rates
 from .moves import random_peaks
 from .newton.candidates import Candidates, Demand, Structure
 from .newton.surfaces import FlatModel, States
@@ -107,8 +107,7 @@ def _with_other_slots(
 
 def _worth(demand: Demand, surface: FlatModel, frames: Candidates) -> Floats:
     """Return the fraction of each slot's worth that each device earns, (B, n, K)."""
-    gains = np.abs(surface.channels(frames.settings)) ** 2
-    rates = demand.rates(frames.power_w, gains, demand.interference(frames.orders))
+    rates = slot_rates(demand, surface, frames)
     return _fractions(rates / demand.nats * (frames.multipliers[:, None, : demand.count] + _LEAST_MULTIPLIER))
 
 

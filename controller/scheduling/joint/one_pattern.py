@@ -54,11 +54,9 @@ class OnePattern:
     def best_peak(self, surface: FlatModel, known: Candidates, barrier: Barrier, count: int) -> Candidates:
         """Return the best frame under the best `count` of the `known` patterns and some random peaks."""
         channels, peaks = surface.channels(known.settings), _PEAKS_PER_PATTERN * count
-        weights, scatter = (
-            self.demand.alone_s,
-            self.rng.uniform(_LEAST_WEIGHT, 1, (peaks, 1, self.demand.count)),
-        )
-        weights = (weights / weights.sum() + 1 / weights.size) * scatter
+        alone_s = self.demand.alone_s
+        scatter = self.rng.uniform(_LEAST_WEIGHT, 1, (peaks, 1, alone_s.size))
+        weights = (alone_s / alone_s.sum() + 1 / alone_s.size) * scatter
         found, found_channels = random_peaks(surface, weights, channels[:1], peaks, self.rng)
         settings = np.concatenate([known.settings, found])
         gains = np.abs(np.concatenate([channels, found_channels])[:, 0]) ** 2

@@ -41,10 +41,12 @@ class PatternPool:
             self.add(random_peaks(states.uncoupled, weights + _LEAST_WEIGHT, aimed, _FIRST_PEAKS, rng)[0])
 
     def add(self, settings: Ints) -> None:
-        """Keep the patterns, (..., G), that are new."""
+        """Keep the patterns, (..., G), that are new. A full list needs none."""
+        if self._listing is not None:
+            return
         rows = {row.tobytes(): row for row in settings.reshape(-1, settings.shape[-1])}
         new = [row for key, row in rows.items() if key not in self._known]
-        if new and self._listing is None:
+        if new:
             self._known.update(rows)
             self._extend(np.array(new), np.abs(self._states.channels(np.array(new))) ** 2)
 

@@ -88,7 +88,7 @@ class Search:
             self.best = self._rounded(self.relaxed, 1).best()
             if structure.one_pattern and self._listing is not None:
                 self._keep(self._one_pattern.best_listed(self._states, self._listing, _FINALISTS))
-            elif structure.one_pattern and demand.energy_limited and self._states.coarse:
+            elif structure.one_pattern and demand.energy_limited and self._coarse:
                 # Near an energy limit, rounding one pattern can make the frame many times as long.
                 self.best = self._one_pattern.improved(self._states, self.best, 1)
             if self._states.pairs is not None:
@@ -128,13 +128,13 @@ class Search:
 
     def _try_real_patterns(self, stage: Stage) -> None:
         """Bring `best` up to date from single patterns of a coarse board. Mixtures rank those poorly."""
-        if self._states is None or (self._listing is None and not self._coarse):
+        if self._states is None:
             return
-        if self._listing is None:
-            self.best = self._one_pattern.improved(self._states, self.best, stage.patterns)
-        else:
+        if self._listing is not None:
             self._keep(self._one_pattern.best_listed(self._states, self._listing, stage.patterns))
             self._switch(stage.near, stage.near_work)
+        elif self._coarse:
+            self.best = self._one_pattern.improved(self._states, self.best, stage.patterns)
 
     def _search_near(self, effort: Effort, leader: Candidates) -> None:
         """Bring `relaxed` and `best` up to date by a local search from `leader`."""
@@ -175,7 +175,7 @@ class Search:
             self._keep(pool)
             return
         self._keep(self._rounded(pool, self._local.breadth(reach, self._structure.slots)))
-        if self._states.coarse:
+        if self._coarse:
             self._switch(reach, work)
 
     def _keep(self, found: Candidates) -> None:
